@@ -1,0 +1,131 @@
+/** What a store asks of a backend, as plain data. Values are already checked and encoded. */
+import type * as Effect from "effect/Effect"
+import type { BrokenReference, Duplicate } from "../errors/expected.ts"
+import type { StorageError } from "../errors/StorageError.ts"
+import type { Column, Description, Index, Row, Value } from "../table/Column.ts"
+
+/** The ways in which an operation can fail. */
+export type OperationError = StorageError | Duplicate | BrokenReference
+
+/** A condition on a row. It is true or false, never unknown: a comparison with a NULL column is false. */
+export type Predicate =
+  | { readonly _tag: "And" | "Or"; readonly parts: ReadonlyArray<Predicate> }
+  | { readonly _tag: "Not"; readonly part: Predicate }
+  | { readonly _tag: "IsNull"; readonly column: Column }
+  | { readonly _tag: "In"; readonly column: Column; readonly values: ReadonlyArray<Value> }
+  | {
+      readonly _tag: "Compare"
+      readonly column: Column
+      readonly is: "=" | "<" | "<=" | ">" | ">="
+      readonly value: Value
+    }
+
+/** One step of an ordering. NULL sorts after every value, and text by code point. */
+export interface Sort {
+  readonly column: Column
+  readonly descending: boolean
+}
+
+/** Sets a column to `value`, or adds `value` to it. */
+export interface Change {
+  readonly column: Column
+  readonly value: Value
+  readonly add: boolean
+}
+
+/** The row lock that a read takes, and what it does about a row that another transaction holds. */
+export interface RowLock {
+  readonly mode: "update" | "share"
+  readonly ifLocked: "wait" | "skip" | "fail"
+}
+
+interface Filtered {
+  readonly table: Description
+  readonly where: Predicate
+}
+
+export interface Select extends Filtered {
+  readonly _tag: "Select"
+  readonly orderBy: ReadonlyArray<Sort>
+  /** Only rows that sort after these values, one for each step of `orderBy`. */
+  readonly after?: Row | undefined
+  readonly limit?: number | undefined
+  readonly lock?: RowLock | undefined
+}
+
+export interface Count extends Filtered {
+  readonly _tag: "Count"
+  /** Counting may stop here. */
+  readonly limit?: number | undefined
+}
+
+export interface Insert {
+  readonly _tag: "Insert"
+  readonly table: Description
+  /** Whole rows, with `null` in the generated columns. */
+  readonly rows: ReadonlyArray<Row>
+  readonly returning: boolean
+  /**
+   * For a single row that collides on `target`. With `update`, those columns of the stored row take the new values,
+   * provided that the versions (if any) are equal, and its version goes up. Otherwise nothing is written or returned.
+   */
+  readonly onConflict?: { readonly target: Index; readonly update?: ReadonlyArray<Column> } | undefined
+}
+
+export interface Update extends Filtered {
+  readonly _tag: "Update"
+  /** Never empty, and never a column of the key. */
+  readonly changes: ReadonlyArray<Change>
+  readonly returning: boolean
+}
+
+export interface Delete extends Filtered {
+  readonly _tag: "Delete"
+}
+
+/** Takes an advisory lock until the transaction ends. */
+export interface Lock {
+  readonly _tag: "Lock"
+  readonly name: string
+}
+
+/** A statement made with the engine's own client. The session only has to run it in its turn. */
+export interface Native {
+  readonly _tag: "Native"
+  readonly text: string
+  readonly run: Effect.Effect<Result, OperationError>
+}
+
+/** One step of a transaction. It happens whole, or fails and spoils the transaction. */
+export type Operation = Select | Count | Insert | Update | Delete | Lock | Native
+
+/** The rows that an operation read or returned, and how many it counted or wrote. */
+export interface Result {
+  readonly rows: ReadonlyArray<Row>
+  readonly count: number
+}
+
+export const nothing: Result = { rows: [], count: 0 }
+
+export const isWrite = (operation: Operation): operation is Insert | Update | Delete =>
+  operation._tag === "Insert" || operation._tag === "Update" || operation._tag === "Delete"
+
+/** Names an operation for a message. It holds no values. */
+export const describe = (operation: Operation): string => {
+  switch (operation._tag) {
+    case "Select":
+      return `a ${operation.lock ? "locking " : ""}read of "${operation.table.name}"`
+    case "Count":
+      return `a count of "${operation.table.name}"`
+    case "Insert":
+      return `an insert into "${operation.table.name}"`
+    case "Update":
+      return `an update of "${operation.table.name}"`
+    case "Delete":
+      return `a delete from "${operation.table.name}"`
+    case "Lock":
+      return "an advisory lock"
+    case "Native":
+      return "a SQL statement"
+  }
+}

@@ -1,0 +1,14 @@
+import * as Effect from "effect/Effect"
+import { StorageError } from "./StorageError.ts"
+
+/**
+ * Codecs and filter checks run for every value, so they throw a `StorageError` instead of building effects. This is
+ * where it becomes a typed failure. Anything else that is thrown stays a defect.
+ */
+export const attempt = <A, E, R>(f: () => Effect.Effect<A, E, R>): Effect.Effect<A, E | StorageError, R> => {
+  try {
+    return f()
+  } catch (error) {
+    return error instanceof StorageError ? Effect.fail(error) : Effect.die(error)
+  }
+}

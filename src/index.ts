@@ -1,0 +1,17 @@
+export type { Capabilities, Isolation } from "./backend/Backend.ts"
+export { BrokenReference, Duplicate, NotFound, StaleVersion } from "./errors/expected.ts"
+export { StorageError } from "./errors/StorageError.ts"
+export { TransactionError } from "./errors/TransactionError.ts"
+export * as Repository from "./repository/Repository.ts"
+export type { Changes, Filter, LockOptions, OrderBy, Page, Query, Store } from "./repository/Store.ts"
+export * as Table from "./repository/Table.ts"
+export * as SqlDatabase from "./sql/SqlDatabase.ts"
+export { Database } from "./transaction/Database.ts"
+export type {
+  Defaults as TransactionDefaults,
+  Options as TransactionOptions,
+  ScopedOptions as ScopedTransactionOptions
+} from "./transaction/Options.ts"
+export type { SavepointHandle, TransactionHandle } from "./transaction/scoped.ts"
+export { type NeedsItsOwnTransaction, Transaction } from "./transaction/Transaction.ts"
+export { withTransaction } from "./transaction/withTransaction.ts"

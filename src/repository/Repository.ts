@@ -1,0 +1,47 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type { SqlClient } from "effect/sql/SqlClient"
+import type { Backend } from "../backend/Backend.ts"
+import { sqlBackend } from "../sql/backend.ts"
+import type { Table, Types } from "../table/Table.ts"
+import { backendOf, Database } from "../transaction/Database.ts"
+import { makeStore } from "./makeStore.ts"
+import type { Store } from "./Store.ts"
+
+/** A repository's service key, with a layer for each way to run it. */
+export interface ServiceClass<Self, Id extends string, Shape> extends Context.ServiceClass<Self, Id, Shape> {
+  /** On the provided `SqlClient`. */
+  readonly layer: Layer.Layer<Self, never, SqlClient>
+  /** On whichever `Database` is provided. */
+  readonly layerDatabase: Layer.Layer<Self, never, Database>
+}
+
+/**
+ * Defines a repository: a service that offers the queries that it lists, and no others. `storeOf` gives the store of
+ * another table in the same database, for a method or a `memory` twin that spans tables.
+ *
+ * @example
+ * class Players extends Repository.Service<Players>()("league/Players", players, (store) => ({
+ *   add: store.insert,
+ *   countIn: (teamId: TeamId) => store.count({ teamId })
+ * })) {}
+ */
+export const Service =
+  <Self>() =>
+  <const Id extends string, T extends Types, Shape>(
+    id: Id,
+    table: Table<T>,
+    define: (store: Store<T>, storeOf: <Other extends Types>(table: Table<Other>) => Store<Other>) => Shape
+  ): ServiceClass<Self, Id, Shape> => {
+    const service = Context.Service<Self, Shape>()(id)
+    // Fresh, so that one repository can be provided with two databases in one program.
+    const on = <R>(backend: Effect.Effect<Backend, never, R>): Layer.Layer<Self, never, R> =>
+      Layer.fresh(
+        Layer.effect(
+          service,
+          Effect.map(backend, (backend) => define(makeStore(backend, table), (other) => makeStore(backend, other)))
+        )
+      )
+    return Object.assign(service, { layer: on(sqlBackend), layerDatabase: on(Database.useSync(backendOf)) })
+  }

@@ -1,0 +1,30 @@
+import * as Effect from "effect/Effect"
+import type { Difference } from "../backend/Backend.ts"
+import type { StorageError } from "../errors/StorageError.ts"
+import { ddl as statements } from "../sql/ddl.ts"
+import type { Dialect } from "../sql/Dialect.ts"
+import { dialects } from "../sql/dialects/index.ts"
+import type { Table } from "../table/Table.ts"
+import { backendOf, Database } from "../transaction/Database.ts"
+
+export type { Difference } from "../backend/Backend.ts"
+export type { Kind } from "../table/Column.ts"
+export type { ColumnOptions } from "../table/Field.ts"
+export { make, type Model, type Options, type Table, type Types } from "../table/Table.ts"
+
+/** The statements that create a table, to paste into a migration. PostgreSQL's, unless another dialect is named. */
+export const ddl = (table: Table, dialect: keyof typeof dialects | Dialect = "pg"): ReadonlyArray<string> => {
+  if (typeof dialect !== "string") return statements(dialect, table)
+  if (Object.hasOwn(dialects, dialect)) return statements(dialects[dialect], table)
+  throw new Error(
+    `Table.ddl knows no dialect "${dialect}". Pass one of ${Object.keys(dialects).join(", ")}, or a Dialect.`
+  )
+}
+
+/** Creates a table unless it exists. It is for tests and prototypes: it never alters one. */
+export const create = (table: Table): Effect.Effect<void, StorageError, Database> =>
+  Effect.flatMap(Database, (database) => backendOf(database).create(table))
+
+/** Lists where the live database differs from the declaration. An empty list means that it fits. */
+export const verify = (table: Table): Effect.Effect<ReadonlyArray<Difference>, StorageError, Database> =>
+  Effect.flatMap(Database, (database) => backendOf(database).verify(table))

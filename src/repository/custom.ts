@@ -1,0 +1,73 @@
+import * as Effect from "effect/Effect"
+import type * as Schema from "effect/Schema"
+import type { Backend } from "../backend/Backend.ts"
+import type { OperationError } from "../backend/Operation.ts"
+import { attempt } from "../errors/attempt.ts"
+import { storageError, undecodableRow } from "../errors/StorageError.ts"
+import { clientOf } from "../sql/backend.ts"
+import { fromStatement } from "../sql/errors.ts"
+import { looseValue } from "../sql/looseValue.ts"
+import { isQuery } from "../sql/text.ts"
+import type { Description } from "../table/Column.ts"
+import { makeField } from "../table/Field.ts"
+import { rowDecoder } from "../table/rowDecoder.ts"
+import { mappingOf, type Model } from "../table/Table.ts"
+import { inside, write } from "../transaction/route.ts"
+import type { Fields } from "./input.ts"
+import { method } from "./method.ts"
+import type { CustomQuery } from "./Store.ts"
+
+const decoder = (table: Description, name: string, Result: Model, parsesJson: boolean): ((row: Fields) => unknown) => {
+  const fields = Object.entries(Result.fields).map(([field, schema], index) => {
+    // A field of the table's own model keeps the column that `columns` gave it.
+    const own = mappingOf(table).fields.get(field)
+    return own?.schema === schema ? own : makeField(name, { index, field, generated: false }, schema as Schema.Top)
+  })
+  const decode = rowDecoder(name, Result as unknown as Schema.Top, fields)
+  return (row) =>
+    decode(
+      fields.map(({ column }) => {
+        try {
+          const key = Object.hasOwn(row, column.name) ? column.name : column.field
+          if (!Object.hasOwn(row, key)) throw new Error(`The query returns no column "${column.name}"`)
+          return looseValue(row[key], column, parsesJson)
+        } catch (cause) {
+          throw undecodableRow(name, column.field, cause)
+        }
+      })
+    )
+}
+
+export const custom = (
+  backend: Backend,
+  table: Description,
+  name: string,
+  query: CustomQuery<Array<unknown>, Model>
+): ((...args: Array<unknown>) => Effect.Effect<unknown, unknown>) => {
+  const client = clientOf(backend)
+  if (client === undefined) {
+    const message = `The custom query "${name}" of "${table.name}" cannot run on ${backend.name}, which has no SQL. Give it a \`memory\` twin, or test it on a SQL database.`
+    return method(table, name, query.memory ?? (() => Effect.fail(storageError("Unsupported", message))))
+  }
+  const { dialect, sql } = client
+  const decode = decoder(table, `${table.name}.${name}`, query.Result, dialect.parsesJson)
+
+  return method(table, name, (...args) => {
+    const statement = query.sql(sql, ...args)
+    // Compiled with the client's names, but read without its transforms, which would also rename keys inside JSON.
+    const [text, params] = statement.compile()
+    const rows = Effect.mapError(sql.unsafe<Fields>(text, params).withoutTransform, (error) =>
+      fromStatement(dialect, `the custom query "${name}"`, error, table.name)
+    )
+    const decodeAll = (rows: ReadonlyArray<Fields>): Effect.Effect<ReadonlyArray<unknown>, OperationError> =>
+      attempt(() => Effect.succeed(rows.map(decode)))
+    if (isQuery(text)) return Effect.flatMap(rows, decodeAll)
+    return write(backend, table.name, (level) => {
+      const spoil = Effect.onError((cause) => Effect.sync(() => level.spoil(`the custom query "${name}"`, cause)))
+      return inside(
+        level,
+        Effect.flatMap(rows, (rows) => spoil(decodeAll(rows)))
+      )
+    })
+  })
+}

@@ -1,0 +1,119 @@
+/** From a user's filter, key or query to what a backend takes. All of it throws `InvalidValue`. */
+import type { Predicate, RowLock, Select, Sort } from "../backend/Operation.ts"
+import { allEqual, and, equals, not, or } from "../backend/predicates.ts"
+import { invalidValue } from "../errors/StorageError.ts"
+import type { Description, Value } from "../table/Column.ts"
+import type { Field } from "../table/Field.ts"
+import { mappingOf } from "../table/Table.ts"
+import { choice, fieldOf, type Fields, isPlain, record, settings } from "./input.ts"
+
+const maxDepth = 32
+/** A list in `in` counts as one. */
+const maxConditions = 10_000
+
+const comparisons = { lt: "<", lte: "<=", gt: ">", gte: ">=" } as const
+
+export const toPredicate = (table: Description, filter: unknown): Predicate => {
+  let conditions = 0
+  const refuse = (field: string | undefined, problem: string): never => {
+    throw invalidValue(table.name, field, problem)
+  }
+  const counted = (predicate: Predicate): Predicate =>
+    ++conditions > maxConditions
+      ? refuse(undefined, `a filter holds at most ${maxConditions} conditions; use \`in\` for a long list`)
+      : predicate
+
+  const operand = ({ column, encode }: Field, value: unknown, unchecked = false): Value => {
+    if (value === undefined)
+      return refuse(column.field, "undefined in a filter would match too much; leave the field out, or use null")
+    const encoded = value === null && column.nullable ? null : encode(value, unchecked)
+    return column.kind === "json" && encoded !== null
+      ? refuse(column.field, "a json field can be compared only with null; use a custom query")
+      : encoded
+  }
+
+  const operator = (field: Field, name: string, value: unknown): Predicate => {
+    const { column } = field
+    if (name === "eq") return equals(column, operand(field, value))
+    if (name === "ne") return not(operator(field, "eq", value))
+    if (name === "notIn") return not(operator(field, "in", value))
+    if (name === "in") {
+      if (!Array.isArray(value)) return refuse(column.field, "`in` and `notIn` take an array")
+      const all = Array.from(value, (item) => operand(field, item))
+      const listed: Predicate = { _tag: "In", column, values: all.filter((item) => item !== null) }
+      return all.includes(null) ? or([listed, equals(column, null)]) : listed
+    }
+    if (!Object.hasOwn(comparisons, name))
+      return refuse(column.field, "the operators are eq, ne, lt, lte, gt, gte, in and notIn")
+    const bound = operand(field, value, true) ?? refuse(column.field, `\`${name}\` cannot compare with null`)
+    return { _tag: "Compare", column, is: comparisons[name as keyof typeof comparisons], value: bound }
+  }
+
+  const entry = (name: string, value: unknown, depth: number): Predicate => {
+    if (!mappingOf(table).fields.has(name)) {
+      if (name === "not") return not(visit(value, depth + 1))
+      if (name === "and" || name === "or") {
+        const parts = Array.isArray(value)
+          ? Array.from(value, (part) => visit(part, depth + 1))
+          : refuse(undefined, `\`${name}\` takes an array of filters`)
+        return counted(name === "and" ? and(parts) : or(parts))
+      }
+    }
+    const field = fieldOf(table, name)
+    const operators = isPlain(value) ? Object.entries(value) : [["eq", value] as const]
+    if (operators.length === 0) return refuse(name, "an empty condition would match every row; leave the field out")
+    return and(operators.map(([key, item]) => counted(operator(field, key, item))))
+  }
+
+  const visit = (node: unknown, depth: number): Predicate => {
+    if (depth > maxDepth) return refuse(undefined, `a filter nests at most ${maxDepth} levels deep`)
+    if (!isPlain(node)) return refuse(undefined, "a filter must be a plain object")
+    const entries = Object.entries(node)
+    return entries.length === 0 ? counted(and([])) : and(entries.map(([name, value]) => entry(name, value, depth)))
+  }
+  return visit(filter, 1)
+}
+
+/** The row that has the same key as `row`. */
+export const sameKey = (table: Description, row: Fields): Predicate =>
+  allEqual(
+    table.key.columns,
+    table.key.columns.map(({ field }) => fieldOf(table, field).encode(row[field]))
+  )
+
+export const byKey = (table: Description, key: unknown): Predicate => {
+  const { columns } = table.key
+  if (columns.length > 1) return sameKey(table, record(table, "a composite key", key))
+  return equals(columns[0]!, fieldOf(table, columns[0]!.field).encode(key))
+}
+
+/** A total order, so that every backend gives the same one and a page can end anywhere. */
+export const toOrder = (table: Description, orderBy: unknown): ReadonlyArray<Sort> => {
+  const asked = Object.entries(record(table, "orderBy", orderBy)).map(([name, direction]): Sort => {
+    const { column } = fieldOf(table, name)
+    if (column.kind === "json") throw invalidValue(table.name, name, "a json field has no order")
+    return { column, descending: choice(table, name, direction, ["asc", "desc"]) === "desc" }
+  })
+  // In the direction of the last field, so that one index can serve the whole order.
+  const descending = asked.at(-1)?.descending ?? false
+  const rest = table.key.columns.filter((column) => !asked.some((sort) => sort.column === column))
+  return [...asked, ...rest.map((column) => ({ column, descending }))]
+}
+
+export const toSelect = (table: Description, query: unknown, ...alsoKnown: Array<string>): Select => {
+  const fields = settings(table, "a query", query, ["where", "orderBy", "limit", ...alsoKnown])
+  const { limit, orderBy = {} } = fields
+  if (limit !== undefined && !(Number.isSafeInteger(limit) && (limit as number) >= 0)) {
+    throw invalidValue(table.name, "limit", "expected a whole number that is not negative")
+  }
+  const where = toPredicate(table, "where" in fields ? fields["where"] : {})
+  return { _tag: "Select", table, where, orderBy: toOrder(table, orderBy), limit: limit as number | undefined }
+}
+
+export const toLock = (table: Description, options: unknown = {}): RowLock => {
+  const { ifLocked = "wait", mode = "update" } = settings(table, "a lock", options, ["mode", "ifLocked"])
+  return {
+    mode: choice(table, "mode", mode, ["update", "share"]),
+    ifLocked: choice(table, "ifLocked", ifLocked, ["wait", "skip", "fail"])
+  }
+}

@@ -1,0 +1,133 @@
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
+import type { Backend } from "../backend/Backend.ts"
+import type { Delete, Insert, OperationError, Predicate, Result, Update } from "../backend/Operation.ts"
+import { and } from "../backend/predicates.ts"
+import { attempt } from "../errors/attempt.ts"
+import { NotFound, StaleVersion } from "../errors/expected.ts"
+import { hasReason, invalidValue, type StorageError } from "../errors/StorageError.ts"
+import type { Description } from "../table/Column.ts"
+import { mappingOf } from "../table/Table.ts"
+import type { Level } from "../transaction/Level.ts"
+import { write } from "../transaction/route.ts"
+import { type Edit, replacement, toEdit, toRow, toTarget } from "./changes.ts"
+import { byKey, sameKey, toPredicate } from "./filter.ts"
+import { type Fields, record } from "./input.ts"
+import { method, type Methods } from "./method.ts"
+
+type Write<A> = Effect.Effect<A, OperationError | NotFound | StaleVersion>
+
+export const writes = (backend: Backend, table: Description): Methods => {
+  const { decode, refreshed, update: updatable } = mappingOf(table)
+  const generates = table.columns.some((column) => column.generated)
+  const refresh =
+    Object.keys(refreshed).length === 0 ? undefined : Effect.orDie(Schema.Struct(refreshed).makeEffect({}))
+
+  /** Decoding is part of the write: a row that the Schema refuses must not be committed. */
+  const stored = (level: Level, operation: Insert | Update): Write<ReadonlyArray<unknown>> =>
+    level.execute(operation, ({ rows }: Result) =>
+      Effect.mapErrorEager(
+        attempt(() => Effect.succeed(rows.map(decode))),
+        (error) => blameIncrement(operation, error)
+      )
+    )
+
+  const counted = (operation: Insert | Update | Delete): Write<number> =>
+    write(backend, table.name, (level) => Effect.map(level.execute(operation), (result) => result.count))
+
+  const insertOne = (row: unknown, onConflict?: Insert["onConflict"]): Write<ReadonlyArray<unknown>> => {
+    const operation: Insert = { _tag: "Insert", table, rows: [toRow(table, row)], returning: true, onConflict }
+    return write(backend, table.name, (level) => stored(level, operation))
+  }
+
+  const updateOne = (key: Predicate, { changes, expected }: Edit): Write<unknown> =>
+    write(backend, table.name, (level) => {
+      const where = expected ? and([key, expected]) : key
+      const found =
+        changes.length > 0
+          ? stored(level, { _tag: "Update", table, where, changes, returning: true })
+          : Effect.flatMap(level.execute({ _tag: "Select", table, where, orderBy: [] }), ({ rows }) =>
+              attempt(() => Effect.succeed(rows.map(decode)))
+            )
+      return Effect.flatMap(found, (rows): Write<unknown> => {
+        if (rows.length > 0) return Effect.succeed(rows[0])
+        const present = expected ? level.execute({ _tag: "Count", table, where: key }) : Effect.succeed({ count: 0 })
+        return Effect.flatMap(present, ({ count }) =>
+          Effect.fail(new (count > 0 ? StaleVersion : NotFound)({ table: table.name }))
+        )
+      })
+    })
+
+  /** Adds the fields that set themselves on every update. */
+  const editing = <A>(changes: unknown, use: (edit: Edit) => Write<A>): Write<A> => {
+    const given = record(table, "the changes", changes)
+    if (refresh === undefined) return use(toEdit(table, given))
+    return Effect.flatMap(refresh, (fresh) => attempt(() => use(toEdit(table, { ...(fresh as Fields), ...given }))))
+  }
+
+  return {
+    insert: method(table, "insert", (row) => Effect.map(insertOne(row), (rows) => rows[0])),
+    insertIfAbsent: method(table, "insertIfAbsent", (row, options) =>
+      Effect.map(insertOne(row, { target: toTarget(table, options) }), Option.fromIterable)
+    ),
+    upsert: method(table, "upsert", (row, options) => {
+      const update = updatable
+        .map((field) => field.column)
+        .filter((column) => !column.generated && column !== table.version)
+      return Effect.flatMap(insertOne(row, { target: toTarget(table, options), update }), (rows) =>
+        rows.length > 0 ? Effect.succeed(rows[0]) : Effect.fail(new StaleVersion({ table: table.name }))
+      )
+    }),
+    insertMany: method(table, "insertMany", (input) => {
+      if (!Array.isArray(input)) throw invalidValue(table.name, undefined, "insertMany takes an array of rows")
+      const rows = Array.from(input, (row) => toRow(table, row))
+      if (rows.length === 0) return Effect.succeed([])
+      const operation: Insert = { _tag: "Insert", table, rows, returning: generates }
+      if (generates) return write(backend, table.name, (level) => stored(level, operation))
+      return Effect.as(counted(operation), rows.map(decode))
+    }),
+    update: method(table, "update", (input) => {
+      const row = record(table, "a row", input)
+      return updateOne(sameKey(table, row), replacement(table, row))
+    }),
+    patch: method(table, "patch", (key, changes) => editing(changes, (edit) => updateOne(byKey(table, key), edit))),
+    updateWhere: method(table, "updateWhere", (filter, input) =>
+      editing(input, ({ changes, expected }) => {
+        if (expected)
+          throw invalidValue(
+            table.name,
+            table.version!.field,
+            "the version goes up by itself; put the expected one in the filter"
+          )
+        if (changes.length === 0) throw invalidValue(table.name, undefined, "updateWhere needs at least one change")
+        // Only the database knows a sum, so such rows come back to be checked against the Schema.
+        const returning = changes.some(({ add, column }) => add && column !== table.version)
+        const operation: Update = { _tag: "Update", table, where: toPredicate(table, filter), changes, returning }
+        return returning
+          ? write(backend, table.name, (level) => Effect.map(stored(level, operation), (rows) => rows.length))
+          : counted(operation)
+      })
+    ),
+    delete: method(table, "delete", (key) =>
+      Effect.flatMap(counted({ _tag: "Delete", table, where: byKey(table, key) }), (count) =>
+        count > 0 ? Effect.void : Effect.fail(new NotFound({ table: table.name }))
+      )
+    ),
+    deleteWhere: method(table, "deleteWhere", (filter) =>
+      counted({ _tag: "Delete", table, where: toPredicate(table, filter) })
+    )
+  }
+}
+
+const blameIncrement = (operation: Insert | Update, error: StorageError): StorageError => {
+  if (operation._tag !== "Update" || !hasReason(error, "UndecodableRow")) return error
+  const { field } = error.reason
+  if (!operation.changes.some(({ add, column }) => add && column.field === field)) return error
+  return invalidValue(
+    operation.table.name,
+    field,
+    "the increment gives a value that the field's Schema does not accept",
+    error.cause
+  )
+}

@@ -1,0 +1,127 @@
+import * as Context from "effect/Context"
+import type * as Effect from "effect/Effect"
+import type { SqlClient } from "effect/sql/SqlClient"
+import type { Connection } from "effect/sql/SqlConnection"
+import type { SqlError } from "effect/sql/SqlError"
+import type { Access, BeginOptions, Capabilities, Isolation } from "../backend/Backend.ts"
+import type { RowLock, Sort } from "../backend/Operation.ts"
+import type { PlainReason, StorageError } from "../errors/StorageError.ts"
+import type { Column, Description, Kind, Value } from "../table/Column.ts"
+
+/** Runs a statement and returns its rows as arrays, in the driver's own types. */
+export type Query = (
+  text: string,
+  params?: ReadonlyArray<unknown>
+) => Effect.Effect<ReadonlyArray<ReadonlyArray<unknown>>, SqlError>
+
+/** What a driver's error means. */
+export interface Diagnosis {
+  readonly reason: PlainReason | "InvalidValue" | "Duplicate" | "BrokenReference"
+  /** For the message, so it must hold no row values. */
+  readonly detail?: string | undefined
+  readonly table?: string | undefined
+  readonly constraint?: string | undefined
+  /** The columns of the constraint, or the one that could not take its value. */
+  readonly columns?: ReadonlyArray<string> | undefined
+  /** The position, from 0, of the parameter that could not be used. */
+  readonly parameter?: number | undefined
+  /** The length that some text exceeded. */
+  readonly length?: number | undefined
+}
+
+/** The statements that steer one transaction on one connection. */
+export interface Control {
+  /** Where the transaction's statements are sent, if not straight to the reserved connection. It keeps them in order. */
+  readonly pipeline?: Connection | undefined
+  readonly begin: Effect.Effect<unknown, SqlError | StorageError>
+  readonly commit: Effect.Effect<unknown, SqlError | StorageError>
+  /** Also runs after a failed `begin` or `commit`. */
+  readonly rollback: Effect.Effect<unknown, SqlError>
+  /** Takes an advisory lock. */
+  readonly lock: (name: string) => Effect.Effect<unknown, SqlError | StorageError>
+  /** Restricts the savepoint that was just set. The result lifts that again, after the savepoint has ended. */
+  readonly narrow: (access: Access) => Effect.Effect<Effect.Effect<unknown, SqlError>, SqlError>
+  /** The isolation of a transaction that the client opened itself. */
+  readonly isolation: Effect.Effect<Isolation, SqlError>
+  /** Closes the connection, so that the pool cannot hand it out in an unknown state. */
+  readonly discard?: (() => void) | undefined
+  /** Properties that the driver reads from a connection, for the stand-in that the client is given. */
+  readonly standIn?: ((guard: Guard) => object) | undefined
+}
+
+/** Runs a driver's own statement as a step of the transaction. */
+export type Guard = <A>(text: string, run: () => Effect.Effect<A, SqlError>) => Effect.Effect<A, SqlError>
+
+/** A table as the catalogue of a live database shows it. */
+export interface LiveTable {
+  readonly columns: ReadonlyArray<{
+    readonly name: string
+    /** As the engine spells it. */
+    readonly type: string
+    /** The kinds that it stores without loss. */
+    readonly kinds: ReadonlyArray<Kind>
+    readonly nullable: boolean
+    readonly hasDefault: boolean
+    readonly length?: number | undefined
+    readonly precision?: number | undefined
+    readonly scale?: number | undefined
+  }>
+  readonly indexes: ReadonlyArray<{
+    readonly name: string | undefined
+    readonly columns: ReadonlyArray<string>
+    readonly role: "key" | "unique" | "index"
+  }>
+  readonly references: ReadonlyArray<{
+    readonly name: string | undefined
+    readonly columns: ReadonlyArray<string>
+    readonly target: string
+  }>
+}
+
+/** All that differs between SQL engines. Provide your own as `CurrentDialect`. */
+export interface Dialect {
+  readonly name: string
+  readonly capabilities: (sql: SqlClient) => Capabilities
+  /** `guest` is set inside a transaction that the client opened: `begin`, `commit` and `rollback` are then not used. */
+  readonly control: (connection: Connection, options: BeginOptions & { readonly guest: boolean }) => Control
+  readonly diagnose: (error: SqlError) => Diagnosis
+
+  /** Has `RETURNING` and `ON CONFLICT`. Without them, the same is done in several statements. */
+  readonly returning: boolean
+  /** Has `DECLARE CURSOR`, with which a raw stream in a transaction takes constant memory. */
+  readonly cursors: boolean
+  /** The driver returns a JSON column parsed, not as text. */
+  readonly parsesJson: boolean
+  readonly maxParameters: number
+  readonly quote: (name: string) => string
+  /** `position` counts from 1. */
+  readonly placeholder: (position: number, column: Column) => string
+  readonly orderBy: (expression: string, sort: Sort) => string
+  readonly lockClause: (lock: RowLock) => string
+  /** Tests membership of a list of any length, which holds no NULL and is not empty. */
+  readonly inList: (
+    expression: string,
+    column: Column,
+    values: ReadonlyArray<Value>,
+    bind: (param: unknown) => string
+  ) => string
+  /** The number of rows that a write matched, from the driver's raw result. */
+  readonly matched: (raw: unknown) => number
+
+  /** From a stored value, never NULL, to a parameter. Throws `InvalidValue` for one that the engine cannot hold. */
+  readonly bind: (value: NonNullable<Value>, column: Column, table: Description) => unknown
+  /** The expression that reads a column without loss. */
+  readonly select: (expression: string, column: Column) => string
+  /** From what `select` gives, never NULL, to the stored value. */
+  readonly parse: (raw: unknown, column: Column) => Value
+
+  /** What follows a column's name in `CREATE TABLE`, but for `NOT NULL`. Throws for a column that cannot be made. */
+  readonly columnType: (column: Column, table: Description) => string
+  readonly inspect: (query: Query, table: string) => Effect.Effect<LiveTable | undefined, SqlError>
+}
+
+/** Overrides the dialect that is chosen from the client. Provide it to the layers that take a `SqlClient`. */
+export const CurrentDialect: Context.Reference<Dialect | undefined> = Context.Reference<Dialect | undefined>(
+  "effect-transact/CurrentDialect",
+  { defaultValue: () => undefined }
+)

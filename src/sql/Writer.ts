@@ -1,0 +1,170 @@
+import type { Change, Count, Delete, Insert, Predicate, Select, Sort, Update } from "../backend/Operation.ts"
+import { sortsAfter } from "../backend/predicates.ts"
+import type { Column, Description, Row, Value } from "../table/Column.ts"
+import type { Dialect } from "./Dialect.ts"
+
+/** A table's names, quoted once. */
+export interface Names {
+  readonly table: string
+  /** The table without its schema, to qualify a column. */
+  readonly bare: string
+  readonly columns: ReadonlyArray<string>
+  readonly selectList: string
+}
+
+const cache = new WeakMap<Dialect, WeakMap<Description, Names>>()
+
+export const namesOf = (dialect: Dialect, table: Description): Names => {
+  const known = cache.get(dialect)?.get(table)
+  if (known !== undefined) return known
+  const path = table.name.split(".").map(dialect.quote)
+  const columns = table.columns.map((column) => dialect.quote(column.name))
+  const selectList = table.columns.map((column) => dialect.select(columns[column.index]!, column)).join(", ")
+  const names = { table: path.join("."), bare: path.at(-1)!, columns, selectList }
+  cache.set(dialect, (cache.get(dialect) ?? new WeakMap()).set(table, names))
+  return names
+}
+
+/** Writes the text of one statement and collects its parameters. No value ever becomes part of the text. */
+export class Writer {
+  readonly params: Array<unknown> = []
+  /** The column that each parameter belongs to. */
+  readonly owners: Array<Column> = []
+  private readonly dialect: Dialect
+  private readonly table: Description
+  private readonly names: Names
+
+  constructor(dialect: Dialect, table: Description) {
+    this.dialect = dialect
+    this.table = table
+    this.names = namesOf(dialect, table)
+  }
+
+  select({ after, limit, lock, orderBy, where }: Select): string {
+    let text = `SELECT ${this.names.selectList} FROM ${this.names.table} WHERE ${this.condition(where)}`
+    if (after !== undefined) text += ` AND ${this.after(orderBy, after)}`
+    // Qualified, or the name would mean the column of the result, which may be a cast of the real one.
+    const order = (sort: Sort): string => this.dialect.orderBy(`${this.names.bare}.${this.name(sort.column)}`, sort)
+    if (orderBy.length > 0) text += ` ORDER BY ${orderBy.map(order).join(", ")}`
+    if (limit !== undefined) text += ` LIMIT ${this.size(limit)}`
+    return lock === undefined ? text : `${text} ${this.dialect.lockClause(lock)}`
+  }
+
+  count({ limit, where }: Count): string {
+    const rows = `FROM ${this.names.table} WHERE ${this.condition(where)}`
+    return limit === undefined
+      ? `SELECT count(*) ${rows}`
+      : `SELECT count(*) FROM (SELECT 1 ${rows} LIMIT ${this.size(limit)}) AS found`
+  }
+
+  insert({ onConflict, returning, rows }: Omit<Insert, "_tag" | "table">): string {
+    const columns = this.table.columns.filter((column) => !column.generated)
+    const tuple = (row: Row): string =>
+      `(${columns.map((column) => this.value(row[column.index]!, column)).join(", ")})`
+    let text = `INSERT INTO ${this.names.table} `
+    text +=
+      columns.length === 0 && this.dialect.returning
+        ? "DEFAULT VALUES"
+        : `(${this.list(columns)}) VALUES ${rows.map(tuple).join(", ")}`
+    if (onConflict !== undefined) {
+      text += ` ON CONFLICT (${this.list(onConflict.target.columns)}) DO `
+      text +=
+        onConflict.update === undefined ? "NOTHING" : this.overwrite(onConflict.update, onConflict.target.columns[0]!)
+    }
+    return this.returning(text, returning)
+  }
+
+  update({ changes, returning, where }: Update): string {
+    const set = ({ add, column, value }: Change): string =>
+      `${this.name(column)} = ${add ? `${this.name(column)} + ` : ""}${this.value(value, column)}`
+    return this.returning(
+      `UPDATE ${this.names.table} SET ${changes.map(set).join(", ")} WHERE ${this.condition(where)}`,
+      returning
+    )
+  }
+
+  delete({ where }: Delete): string {
+    return `DELETE FROM ${this.names.table} WHERE ${this.condition(where)}`
+  }
+
+  private overwrite(columns: ReadonlyArray<Column>, unchanged: Column): string {
+    const sets = columns.map((column) => `${this.name(column)} = excluded.${this.name(column)}`)
+    const stored = (column: Column): string => `${this.names.bare}.${this.name(column)}`
+    const { version } = this.table
+    // Something must be set, or the row would not be returned.
+    if (version === undefined)
+      return `UPDATE SET ${sets.join(", ") || `${this.name(unchanged)} = ${stored(unchanged)}`}`
+    sets.push(`${this.name(version)} = ${stored(version)} + 1`)
+    return `UPDATE SET ${sets.join(", ")} WHERE ${stored(version)} = excluded.${this.name(version)}`
+  }
+
+  private returning(text: string, wanted: boolean): string {
+    return wanted ? `${text} RETURNING ${this.names.selectList}` : text
+  }
+
+  private after(orderBy: ReadonlyArray<Sort>, values: Row): string {
+    return this.condition(sortsAfter(orderBy, values))
+  }
+
+  private condition(where: Predicate): string {
+    switch (where._tag) {
+      case "And":
+      case "Or":
+        return this.connect(where._tag === "And", where.parts)
+      case "Not":
+        // Not `NOT (...)`, under which a comparison with NULL would stay unknown.
+        return where.part._tag === "IsNull"
+          ? `${this.name(where.part.column)} IS NOT NULL`
+          : `(${this.condition(where.part)}) IS NOT TRUE`
+      case "IsNull":
+        return `${this.name(where.column)} IS NULL`
+      case "Compare":
+        return `${this.name(where.column)} ${where.is} ${this.value(where.value, where.column)}`
+      case "In": {
+        const { column, values } = where
+        if (values.length === 0) return "1 = 0"
+        return this.dialect.inList(this.name(column), column, values, (param) => this.bind(param, column))
+      }
+    }
+  }
+
+  /** Halves the list, because an engine may limit the depth of an expression, and a flat chain is as deep as long. */
+  private connect(all: boolean, parts: ReadonlyArray<Predicate>): string {
+    if (parts.length <= 1) return parts.length === 1 ? this.condition(parts[0]!) : all ? "1 = 1" : "1 = 0"
+    const half = parts.length >> 1
+    return `(${this.connect(all, parts.slice(0, half))} ${all ? "AND" : "OR"} ${this.connect(all, parts.slice(half))})`
+  }
+
+  private name(column: Column): string {
+    return this.names.columns[column.index]!
+  }
+
+  private list(columns: ReadonlyArray<Column>): string {
+    return columns.map((column) => this.name(column)).join(", ")
+  }
+
+  private size(count: number): string {
+    return this.value(BigInt(count), limitColumn)
+  }
+
+  private value(value: Value, column: Column): string {
+    return this.bind(value === null ? null : this.dialect.bind(value, column, this.table), column)
+  }
+
+  private bind(param: unknown, column: Column): string {
+    this.owners.push(column)
+    return this.dialect.placeholder(this.params.push(param), column)
+  }
+}
+
+const limitColumn: Column = {
+  index: -1,
+  field: "limit",
+  name: "limit",
+  kind: "bigint",
+  nullable: false,
+  generated: false,
+  length: undefined,
+  precision: undefined,
+  scale: undefined
+}

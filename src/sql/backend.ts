@@ -1,0 +1,69 @@
+/** The backend for a `SqlClient`. */
+import * as Effect from "effect/Effect"
+import { SqlClient } from "effect/sql/SqlClient"
+import type { Backend } from "../backend/Backend.ts"
+import { attempt } from "../errors/attempt.ts"
+import { storageError } from "../errors/StorageError.ts"
+import { surrounding } from "./bridge.ts"
+import { compare } from "./compare.ts"
+import { ddl } from "./ddl.ts"
+import { CurrentDialect, type Dialect } from "./Dialect.ts"
+import { dialects } from "./dialects/index.ts"
+import { fromControl } from "./errors.ts"
+import { execute } from "./execute.ts"
+import { begin } from "./session.ts"
+
+export interface Client {
+  readonly sql: SqlClient
+  readonly dialect: Dialect
+}
+
+const clients = new WeakMap<object, Client>()
+
+/** The client behind a backend, or behind one that it wraps. */
+export const clientOf = (backend: Backend): Client | undefined => clients.get(backend.id)
+
+const make = (sql: SqlClient, dialect: Dialect): Backend => {
+  // Shared by `sql.withoutTransforms()`, which is the same database.
+  const id = sql.transactionService
+  clients.set(id, { sql, dialect })
+  return {
+    id,
+    name: dialect.name,
+    capabilities: dialect.capabilities(sql),
+    begin: (options) => begin(sql, dialect, options),
+    reader: Effect.withFiber(({ context }) =>
+      Effect.mapBoth(surrounding(sql, context) ?? sql.reserve, {
+        onSuccess: (connection) => (operation) => execute(dialect, connection, operation),
+        onFailure: (error) => fromControl(dialect, "connecting", error)
+      })
+    ),
+    create: (table) =>
+      attempt(() => Effect.forEach(ddl(dialect, table), (text) => sql.unsafe(text).unprepared, { discard: true })).pipe(
+        Effect.mapError((error) => fromControl(dialect, `creating "${table.name}"`, error))
+      ),
+    verify: (table) =>
+      Effect.mapBoth(
+        dialect.inspect((text, params) => sql.unsafe(text, params).values, table.name),
+        {
+          onSuccess: (live) => compare(table, live),
+          onFailure: (error) => fromControl(dialect, `inspecting "${table.name}"`, error)
+        }
+      )
+  }
+}
+
+export const sqlBackend: Effect.Effect<Backend, never, SqlClient> = Effect.gen(function* () {
+  const sql = yield* SqlClient
+  const name: string = sql.onDialect({
+    pg: () => "pg",
+    sqlite: () => "sqlite",
+    mysql: () => "mysql",
+    mssql: () => "mssql",
+    clickhouse: () => "clickhouse"
+  })
+  const dialect = (yield* CurrentDialect) ?? (dialects as Partial<Record<string, Dialect>>)[name]
+  if (dialect !== undefined) return make(sql, dialect)
+  const message = `This SqlClient speaks the dialect "${name}", and only ${Object.keys(dialects).join(", ")} are built in. Write a Dialect for it, and provide that as CurrentDialect from "effect-transact/backend".`
+  return yield* Effect.die(storageError("Unsupported", message))
+})

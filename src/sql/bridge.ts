@@ -1,0 +1,167 @@
+/**
+ * Makes the user's `SqlClient` a member of our transaction. All that we rely on in the unstable `effect/sql` is in
+ * this file, and `test/sql/bridge.test.ts` pins it:
+ *
+ * - Statements go to the connection in `sql.transactionService`, a pair of connection and depth. Ours is a stand-in
+ *   that hands each one to the level at that depth.
+ * - `sql.afterCommit` and a nested `sql.withTransaction` work only inside a real `sql.withTransaction`. So for each of
+ *   our levels a fiber holds one open, starting from depth -1, while the stand-in swallows its BEGIN and COMMIT.
+ * - A nested `sql.withTransaction` of the user's sends `SAVEPOINT effect_sql_<depth>`, which opens a level of ours.
+ */
+import * as Context from "effect/Context"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import { Reactivity } from "effect/reactivity/Reactivity"
+import * as References from "effect/References"
+import type * as Scope from "effect/Scope"
+import * as Semaphore from "effect/Semaphore"
+import * as SqlClient from "effect/sql/SqlClient"
+import type { Connection } from "effect/sql/SqlConnection"
+import type { SqlError } from "effect/sql/SqlError"
+import type { Attachment, Host } from "../backend/Backend.ts"
+import { toSqlError } from "./errors.ts"
+
+type Slot = SqlClient.TransactionConnection.Service
+
+/** Runs a raw statement in the level that its fiber works in. */
+export type Dispatch = <A>(text: string, run: (host: Host) => Effect.Effect<A, SqlError>) => Effect.Effect<A, SqlError>
+
+const owners = new WeakMap<Slot, Host>()
+const savepointControl = /^(SAVEPOINT|RELEASE SAVEPOINT|ROLLBACK TO SAVEPOINT) effect_sql_(\d+)$/
+const innermostKey = "effect/sql/CurrentTransactionService"
+const semaphoreKeys = new WeakMap<object, string>()
+const untraced = Context.make(References.TracerEnabled, false)
+const noRows = Effect.succeed([]) as Effect.Effect<never>
+
+const semaphoreKey = (sql: SqlClient.SqlClient, inside: Context.Context<never>): string => {
+  const known = semaphoreKeys.get(sql.transactionService)
+  if (known !== undefined) return known
+  const [key] = Array.from(inside.mapUnsafe).find(([, service]) => Semaphore.isSemaphore(service))!
+  semaphoreKeys.set(sql.transactionService, key)
+  return key
+}
+
+/** One for each transaction attempt. */
+export class Bridge {
+  private readonly sql: SqlClient.SqlClient
+  private readonly standIn: Connection
+  private readonly hosts: Array<Host> = []
+  private readonly nested: Array<((keep: boolean) => Effect.Effect<void>) | undefined> = []
+  /** Set while a holding fiber starts or ends, which it does synchronously. */
+  private muted: "starting" | "ending" | undefined
+
+  constructor(sql: SqlClient.SqlClient, makeStandIn: (dispatch: Dispatch) => Connection) {
+    this.sql = sql
+    this.standIn = makeStandIn(this.dispatch)
+  }
+
+  attach(host: Host, nested: boolean, outer: Context.Context<never>): Attachment {
+    const { sql } = this
+    const service = sql.transactionService
+    let seed = Context.addUnsafe(untraced, service.key, nested ? Context.getUnsafe(outer, service) : [this.standIn, -1])
+    // Levels already take turns, so the client's own queue for savepoints could only add a deadlock.
+    if (nested) seed = Context.addUnsafe(seed, semaphoreKeys.get(service)!, Semaphore.makeUnsafe(1))
+    const reactivity = Context.getOrUndefined(outer, Reactivity)
+    if (reactivity !== undefined) seed = Context.addUnsafe(seed, Reactivity.key, reactivity)
+
+    let inside!: Context.Context<never>
+    let finish!: (outcome: Effect.Effect<void, string>) => void
+    const hold = Effect.withFiber((fiber) => {
+      inside = fiber.context
+      return Effect.callback<void, string>((resume) => void (finish = resume))
+    })
+    this.muted = "starting"
+    const holder = Effect.runForkWith(seed)(sql.withTransaction(hold))
+    this.muted = undefined
+
+    const slot = Context.getUnsafe(inside, service)
+    owners.set(slot, host)
+    this.hosts[slot[1]] = host
+    const keys = [service.key, innermostKey, semaphoreKey(sql, inside), ...(reactivity ? [Reactivity.key] : [])]
+    return {
+      enter: (context) => keys.reduce((next, key) => Context.addUnsafe(next, key, inside.mapUnsafe.get(key)), context),
+      leave: (context) => Context.omit(service)(context) as typeof context,
+      locate: (context) => {
+        const current = Context.getOrUndefined(context, service)
+        return current === slot ? host : current?.[0] === this.standIn ? this.hostAt(current) : undefined
+      },
+      end: (kept) =>
+        Effect.suspend(() => {
+          this.muted = "ending"
+          finish(kept ? Effect.void : Effect.fail("rolled back"))
+          this.muted = undefined
+          return holder.pollUnsafe() ? Effect.void : Effect.asVoid(Fiber.await(holder))
+        })
+    }
+  }
+
+  private hostAt(slot: Slot): Host {
+    if (!owners.has(slot)) owners.set(slot, this.hosts[slot[1]]!)
+    return owners.get(slot)!
+  }
+
+  private readonly dispatch: Dispatch = (text, run) =>
+    Effect.withFiber((fiber) => {
+      const slot = Context.getUnsafe(fiber.context, this.sql.transactionService)
+      if (this.muted === undefined) {
+        const [, verb, depth] = savepointControl.exec(text) ?? []
+        return verb ? Effect.andThen(this.savepoint(verb, Number(depth), slot), noRows) : run(this.hostAt(slot))
+      }
+      if (this.muted === "ending" && slot[1] === -1) {
+        // The holder goes on to run the `sql.afterCommit` callbacks, which must inherit neither stand-in nor silence.
+        this.muted = undefined
+        fiber.setContext(Context.empty())
+      }
+      return noRows
+    })
+
+  private savepoint(verb: string, depth: number, parent: Slot): Effect.Effect<void, SqlError> {
+    if (verb === "SAVEPOINT") {
+      return Effect.mapBoth(this.hostAt(parent).nest, {
+        onFailure: toSqlError,
+        onSuccess: ({ end, host }) => {
+          this.hosts[depth] = host
+          this.nested[depth] = end
+        }
+      })
+    }
+    // The client follows a rollback with a release, by which time the level is gone.
+    const end = this.nested[depth]
+    this.nested[depth] = undefined
+    return end?.(verb === "RELEASE SAVEPOINT") ?? Effect.void
+  }
+}
+
+/** The connection of a plain `sql.withTransaction` around this fiber, if there is one. */
+export const surrounding = (
+  sql: SqlClient.SqlClient,
+  context: Context.Context<never>
+): Effect.Effect<Connection, SqlError> | undefined => {
+  const slot = Context.getOrUndefined(context, sql.transactionService)
+  return slot && SqlClient.activeTransactionConnection(slot)
+}
+
+/**
+ * Holds a savepoint open in the surrounding `sql.withTransaction`, and returns the way to release it. Closing the
+ * scope rolls it back, and calls `onBroken` if that cannot be done.
+ */
+export const holdSavepoint = Effect.fnUntraced(function* (
+  sql: SqlClient.SqlClient,
+  onBroken: () => void
+): Effect.fn.Return<Effect.Effect<void, SqlError>, SqlError, Scope.Scope> {
+  const entered = Deferred.makeUnsafe<void, SqlError>()
+  const released = Deferred.makeUnsafe<void>()
+  const hold = sql.withTransaction(Effect.andThen(Deferred.succeed(entered, undefined), Deferred.await(released)))
+  const holder = yield* Effect.acquireRelease(
+    Effect.forkDetach(
+      Effect.onError(hold, (cause) => Deferred.failCause(entered, cause)),
+      { startImmediately: true }
+    ),
+    (fiber) =>
+      Effect.map(Effect.andThen(Fiber.interrupt(fiber), Fiber.await(fiber)), (exit) => Exit.hasDies(exit) && onBroken())
+  )
+  yield* Deferred.await(entered)
+  return Effect.andThen(Deferred.succeed(released, undefined), Fiber.join(holder))
+})

@@ -1,0 +1,121 @@
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type { Connection } from "effect/sql/SqlConnection"
+import type { SqlError } from "effect/sql/SqlError"
+import * as Stream from "effect/Stream"
+import type { Driver, Output, Reply } from "./driver.ts"
+import { Flight, type Job } from "./Flight.ts"
+
+type Transform = Parameters<Connection["execute"]>[2]
+type Params = ReadonlyArray<unknown>
+
+/**
+ * One transaction's statements on one connection. BEGIN goes with the first, and those made in the same turn of the
+ * event loop go together. None waits for a timer.
+ */
+export class Pipeline implements Connection {
+  /** Whether BEGIN has been sent. A transaction without statements sends nothing at all. */
+  started = false
+  private readonly driver: Driver
+  private readonly begin: string
+  private queue: Array<Job> = []
+  private flight: Flight | undefined
+  private scheduled = false
+
+  constructor(driver: Driver, begin: string) {
+    this.driver = driver
+    this.begin = begin
+  }
+
+  send(text: string, params: Params, output: Output, prepare: boolean): Effect.Effect<Reply, SqlError> {
+    return Effect.callback((done) => {
+      const job: Job = { text, params, output, prepare, done }
+      this.queue.push(job)
+      this.schedule()
+      return Effect.suspend(() => {
+        const index = this.queue.indexOf(job)
+        if (index < 0) return this.flight?.cancel() ?? Effect.void
+        this.queue.splice(index, 1)
+        return Effect.void
+      })
+    })
+  }
+
+  private schedule(): void {
+    if (this.scheduled || this.flight !== undefined || this.queue.length === 0) return
+    this.scheduled = true
+    void Promise.resolve().then(this.flush)
+  }
+
+  private readonly flush = (): void => {
+    this.scheduled = false
+    if (this.queue.length === 0) return
+    const jobs = this.started ? this.queue : this.afterBegin(this.queue)
+    this.queue = []
+    this.started = true
+    this.flight = new Flight(this.driver, jobs, () => {
+      this.flight = undefined
+      this.schedule()
+    })
+    this.flight.start()
+  }
+
+  /** If BEGIN fails, that is what its companions are told, and the next statement brings a new one. */
+  private afterBegin(jobs: ReadonlyArray<Job>): ReadonlyArray<Job> {
+    let failure: Exit.Exit<Reply, SqlError> | undefined
+    const done: Job["done"] = (exit) => {
+      if (Exit.isSuccess(exit)) return
+      failure = exit
+      this.started = false
+    }
+    const companions = jobs.map((job): Job => ({ ...job, done: (exit) => job.done(failure ?? exit) }))
+    return [{ text: this.begin, params: [], output: "values", prepare: true, done }, ...companions]
+  }
+
+  private rows(
+    text: string,
+    params: Params,
+    transform: Transform,
+    prepare: boolean
+  ): Effect.Effect<ReadonlyArray<object>, SqlError> {
+    return Effect.map(this.send(text, params, "rows", prepare), ({ results }) =>
+      transform ? transform(results[0]!.rows) : results[0]!.rows
+    )
+  }
+
+  execute(text: string, params: Params, transform: Transform): Effect.Effect<ReadonlyArray<object>, SqlError> {
+    return this.rows(text, params, transform, true)
+  }
+
+  executeUnprepared(
+    text: string,
+    params: Params,
+    transform: Transform
+  ): Effect.Effect<ReadonlyArray<object>, SqlError> {
+    return this.rows(text, params, transform, false)
+  }
+
+  executeRaw(text: string, params: Params): Effect.Effect<unknown, SqlError> {
+    return Effect.map(this.send(text, params, "rows", true), (reply) => reply.results[0])
+  }
+
+  executeValues(text: string, params: Params): Effect.Effect<Reply["values"], SqlError> {
+    return Effect.map(this.send(text, params, "values", true), (reply) => reply.values)
+  }
+
+  executeValuesUnprepared(text: string, params: Params): Effect.Effect<Reply["values"], SqlError> {
+    return Effect.map(this.send(text, params, "values", false), (reply) => reply.values)
+  }
+
+  executeBatch(
+    statements: ReadonlyArray<readonly [string, Params]>
+  ): Effect.Effect<ReadonlyArray<ReadonlyArray<object>>, SqlError> {
+    return Effect.forEach(statements, ([text, params]) => this.execute(text, params, undefined), {
+      concurrency: "unbounded"
+    })
+  }
+
+  executeStream(text: string, params: Params, transform: Transform): Stream.Stream<object, SqlError> {
+    return Stream.fromArrayEffect(this.executeUnprepared(text, params, transform))
+  }
+}

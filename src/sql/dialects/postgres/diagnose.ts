@@ -1,0 +1,57 @@
+import type { SqlError } from "effect/sql/SqlError"
+import type { Diagnosis } from "../../Dialect.ts"
+
+type Fields = Partial<
+  Record<"code" | "message" | "detail" | "table" | "column" | "constraint" | "where" | "routine", string>
+>
+
+/** By SQLSTATE, or by its class. */
+const reasons: Partial<Record<string, Diagnosis["reason"]>> = {
+  "08": "Unavailable",
+  "22": "InvalidValue",
+  "23502": "InvalidValue",
+  "23503": "BrokenReference",
+  "23001": "BrokenReference",
+  "23505": "Duplicate",
+  "23514": "InvalidValue",
+  "25006": "ReadOnly",
+  "25P02": "Aborted",
+  "25P03": "Unavailable",
+  "25P04": "Unavailable",
+  // A prepared statement that a pooler or a migration has outdated. The driver prepares it again next time.
+  "26000": "Conflict",
+  "40001": "Conflict",
+  "40003": "CommitUnknown",
+  "40P01": "Conflict",
+  "53300": "Unavailable",
+  "54000": "InvalidValue",
+  "55P03": "TimedOut",
+  "57014": "TimedOut",
+  "57": "Unavailable"
+}
+
+/** The classes whose messages name objects and settings, never values. */
+const quotable = /^(0A|25|28|3D|3F|42|53|54)/
+
+export const diagnose = ({ reason }: SqlError): Diagnosis => {
+  const { code = "", column, constraint, detail, message = "", routine, table, where } = (reason.cause ?? {}) as Fields
+  if (!/^\d[\dA-Z]{4}$|^(P0|XX|F0|HV)\d{3}$/.test(code)) {
+    // `code` is then Node's, such as ECONNREFUSED.
+    return { reason: reason._tag === "ConnectionError" ? "Unavailable" : "Rejected", detail: code || reason.message }
+  }
+  const key = /^Key \((.+?)\)=\(/.exec(detail ?? "")?.[1]
+  const parameter = /parameter \$(\d+)/.exec(where ?? "")?.[1]
+  const length = code === "22001" ? /\((\d+)\)/.exec(message)?.[1] : undefined
+  return {
+    reason:
+      routine === "RevalidateCachedQuery" ? "Conflict" : (reasons[code] ?? reasons[code.slice(0, 2)] ?? "Rejected"),
+    detail: `SQLSTATE ${code}${quotable.test(code) ? `: ${message}` : constraint ? `, "${constraint}"` : ""}`,
+    table,
+    constraint,
+    columns: column
+      ? [column]
+      : key?.match(/"(?:[^"]|"")+"|[^\s,]+/g)?.map((name) => name.replace(/^"|"$/g, "").replaceAll('""', '"')),
+    parameter: parameter === undefined ? undefined : Number(parameter) - 1,
+    length: length === undefined ? undefined : Number(length)
+  }
+}

@@ -1,0 +1,79 @@
+/**
+ * All that we rely on inside `@effect/sql-pg`, which is none of its public API. `test/sql/driver.test.ts` pins it. If
+ * the shape is not found, statements go one at a time through the public API instead.
+ */
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import type { Connection } from "effect/sql/SqlConnection"
+import type { SqlError } from "effect/sql/SqlError"
+
+export type Output = "rows" | "values" | "text"
+
+export interface Reply {
+  readonly results: ReadonlyArray<{ readonly command: string; readonly rows: ReadonlyArray<object> }>
+  readonly values: ReadonlyArray<ReadonlyArray<unknown>>
+}
+
+export interface Message {
+  readonly _tag: string
+}
+
+/** What the driver hands the server's messages to. */
+export interface Consumer {
+  onMessage(message: Message): void
+  onDecodeFailure(error: SqlError): void
+  onFatal(error: SqlError): void
+}
+
+/** The driver's reader of one statement's reply. */
+export interface Machine extends Consumer {
+  readonly readField: unknown
+}
+
+/** An encoded statement. Its frame ends with the five bytes of a Sync message. */
+export interface Plan {
+  frame: Uint8Array
+}
+
+export interface Driver {
+  consumer: Consumer | undefined
+  readonly deadWith: SqlError | undefined
+  readonly prepared: unknown
+  readonly cancel: Effect.Effect<void>
+  readonly session: { readonly socket: { cork(): void; uncork(): void }; readonly parser: { readField: unknown } }
+  fatal(error: SqlError): void
+  encodeQuery(text: string, params: ReadonlyArray<unknown>, cache: unknown, output: Output): Plan
+  cycleOwned(encode: () => Plan, output: Output, cache: undefined): Effect.Effect<Reply, SqlError>
+}
+
+const internalsKey = "~@effect/sql-pg/PgConnection/internals"
+
+type Pinned = { readonly [internalsKey]?: { readonly base?: Partial<Driver> } }
+
+export const driverOf = (connection: Connection): Driver | undefined => {
+  const base = (connection as { connection?: Pinned }).connection?.[internalsKey]?.base
+  const usable =
+    base?.cycleOwned && base.encodeQuery && base.fatal && base.cancel && base.session?.parser && "consumer" in base
+  return usable ? (base as Driver) : undefined
+}
+
+/** Writes a statement, and returns the reader of its reply, unless the connection is dead. */
+export const launch = (
+  driver: Driver,
+  plan: Plan,
+  output: Output,
+  done: (exit: Exit.Exit<Reply, SqlError>) => void
+): Machine | undefined => {
+  Effect.runFork(driver.cycleOwned(() => plan, output, undefined)).addObserver(done)
+  return driver.consumer as Machine | undefined
+}
+
+/**
+ * The driver refuses a statement on a dead connection before it reaches us, and we would not know to retry. It also
+ * sends `queryTextValues` past the connection's own methods.
+ */
+export const standInFields = (
+  queryTextValues: (text: string, params?: ReadonlyArray<unknown>) => Effect.Effect<unknown, SqlError>
+): object => ({
+  connection: { [internalsKey]: { deadError: () => undefined }, queryTextValues }
+})

@@ -1,0 +1,63 @@
+/** How a field is stored. It follows from the field's Schema unless `columns` overrides it. */
+export type Kind =
+  | "text"
+  | "int"
+  | "bigint"
+  | "float"
+  | "decimal"
+  | "boolean"
+  | "timestamp"
+  | "date"
+  | "uuid"
+  | "bytes"
+  | "json"
+
+/**
+ * A stored value, the same on every backend: a `number` for int and float, a `bigint` for bigint and for timestamp
+ * (microseconds since 1970, UTC), and a `string` for text, uuid, decimal (`-12.50`), date (`2026-01-31`) and json.
+ */
+export type Value = string | number | bigint | boolean | Uint8Array | null
+
+/** One value for each of a table's columns, in their order. */
+export type Row = ReadonlyArray<Value>
+
+/** One column of a table. */
+export interface Column {
+  readonly index: number
+  readonly field: string
+  readonly name: string
+  readonly kind: Kind
+  readonly nullable: boolean
+  /** The database supplies the value: the model's insert variant leaves the field out. */
+  readonly generated: boolean
+  readonly length: number | undefined
+  readonly precision: number | undefined
+  readonly scale: number | undefined
+}
+
+/** A named list of columns: a key, a unique constraint or an index. */
+export interface Index {
+  readonly name: string
+  readonly columns: ReadonlyArray<Column>
+}
+
+/** A foreign key: its columns hold the key of a row of `target`. */
+export interface Reference extends Index {
+  readonly target: Description
+}
+
+/** What a backend knows about a table. */
+export interface Description {
+  readonly name: string
+  readonly columns: ReadonlyArray<Column>
+  readonly key: Index
+  readonly unique: ReadonlyArray<Index>
+  readonly indexes: ReadonlyArray<Index>
+  readonly references: ReadonlyArray<Reference>
+  readonly version: Column | undefined
+}
+
+export const isNumeric = (kind: Kind): boolean =>
+  kind === "int" || kind === "bigint" || kind === "float" || kind === "decimal"
+
+export const pick = (row: Row, columns: ReadonlyArray<Column>): Row => columns.map((column) => row[column.index]!)

@@ -1,0 +1,106 @@
+/** One field of a model: its column, and the codec between its values and stored ones. */
+import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
+import * as SchemaIssue from "effect/SchemaIssue"
+import * as SchemaParser from "effect/SchemaParser"
+import { camelToSnake } from "effect/String"
+import { invalidValue } from "../errors/StorageError.ts"
+import { cellFor, Unfit } from "./cell.ts"
+import type { Column, Kind, Value } from "./Column.ts"
+import { infer } from "./infer.ts"
+
+/** Fits a field to a column that differs from what its Schema suggests. */
+export interface ColumnOptions {
+  readonly name?: string
+  readonly kind?: Kind
+  /** For text: the most characters, as in `varchar(length)`. */
+  readonly length?: number
+  /** For decimal: all digits, as in `numeric(precision, scale)`; 38 if only `scale` is given. */
+  readonly precision?: number
+  /** For decimal: the digits after the point. A value with more is refused, not rounded. */
+  readonly scale?: number
+}
+
+export interface Field {
+  readonly column: Column
+  readonly schema: Schema.Top
+  /** Throws `InvalidValue`. A bound or an increment need not pass the Schema's checks, hence `unchecked`. */
+  readonly encode: (value: unknown, unchecked?: boolean) => Value
+  /** Sets this field on the object that the row's Schema will decode. Throws for a value that has no encoded form. */
+  readonly assign: (target: Record<string, unknown>, value: Value) => void
+  /** For a json column: from JSON to the field's encoded form, which may hold a Date or a bigint. */
+  readonly json: Schema.Top | undefined
+}
+
+const withoutChecks = { disableChecks: true }
+
+export const makeField = (
+  table: string,
+  place: Pick<Column, "index" | "field" | "generated">,
+  schema: Schema.Top,
+  options: ColumnOptions = {}
+): Field => {
+  const { field } = place
+  const inferred = infer(schema.ast)
+  const kind = options.kind ?? inferred.kind
+  const form = kind !== "json" ? inferred.form : inferred.jsonText ? "jsonText" : "json"
+  const cell = cellFor(kind, form)
+  if (cell === undefined) {
+    throw new Error(
+      `Field "${field}" of "${table}" encodes to ${form}, which a column of kind "${kind}" cannot hold. Choose another kind, or transform the Schema.`
+    )
+  }
+  const { absence } = inferred
+  const column: Column = {
+    ...place,
+    name: options.name ?? camelToSnake(field).replace(/^_(?=[a-z])/, /^[A-Z]/.test(field) ? "" : "_"),
+    kind,
+    nullable: absence !== undefined,
+    length: options.length,
+    precision: options.precision ?? (options.scale === undefined ? undefined : 38),
+    scale: options.scale ?? (options.precision === undefined ? undefined : 0)
+  }
+  const jsonCodec = form === "json" ? Schema.toCodecJson(schema as Schema.Codec<unknown>) : undefined
+  const codec = jsonCodec ?? (schema as Schema.Codec<unknown>)
+  const wrapped = absence === "none" && jsonCodec === undefined
+  const encodeValue = SchemaParser.encodeUnknownExit(codec)
+  // Only inside a struct does a Schema see that its key is missing.
+  const encodeKeyed = SchemaParser.encodeUnknownExit(Schema.Struct({ value: codec }))
+  const toEncoded = (value: unknown, unchecked: boolean): Exit.Exit<unknown, unknown> =>
+    absence === "missing" || (absence === "null" && value === undefined)
+      ? Exit.map(
+          encodeKeyed(value === undefined ? {} : { value }, unchecked ? withoutChecks : undefined),
+          (_) => _.value
+        )
+      : encodeValue(value, unchecked ? withoutChecks : undefined)
+
+  return {
+    column,
+    schema,
+    json: jsonCodec && Schema.toCodecJson(Schema.toEncoded(schema)),
+    encode: (value, unchecked = false) => {
+      const exit = toEncoded(value, unchecked)
+      if (Exit.isFailure(exit)) {
+        const issue = Option.getOrElse(Exit.findErrorOption(exit), () => exit.cause)
+        throw invalidValue(table, field, "the field's Schema does not accept it (see `cause`)", describeIssue(issue))
+      }
+      const encoded = wrapped ? Option.getOrNull(exit.value as Option.Option<unknown>) : exit.value
+      if (column.nullable && (encoded === null || encoded === undefined)) return null
+      try {
+        return cell.write(encoded as never, column)
+      } catch (cause) {
+        throw invalidValue(table, field, cause instanceof Unfit ? cause.message : `it is no valid ${kind}`, cause)
+      }
+    },
+    assign: (target, value) => {
+      if (value !== null) target[field] = wrapped ? Option.some(cell.read(value as never)) : cell.read(value as never)
+      else if (wrapped) target[field] = Option.none()
+      else if (absence !== "missing") target[field] = absence === "undefined" && !jsonCodec ? undefined : null
+    }
+  }
+}
+
+/** Wraps a Schema issue in an error that prints it. */
+export const describeIssue = (issue: unknown): unknown =>
+  SchemaIssue.isIssue(issue) ? new Schema.SchemaError(issue) : issue

@@ -1,0 +1,40 @@
+import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
+import type * as SchemaIssue from "effect/SchemaIssue"
+import * as SchemaParser from "effect/SchemaParser"
+import { undecodableRow } from "../errors/StorageError.ts"
+import type { Row } from "./Column.ts"
+import { describeIssue, type Field } from "./Field.ts"
+
+const fieldOf = (issue: SchemaIssue.Issue | undefined): string | undefined => {
+  if (issue === undefined) return undefined
+  if (issue._tag === "Pointer") return String(issue.path[0])
+  return fieldOf("issues" in issue ? issue.issues[0] : "issue" in issue ? issue.issue : undefined)
+}
+
+/** Decodes stored rows with a model. The result throws `UndecodableRow`. */
+export const rowDecoder = (table: string, model: Schema.Top, fields: ReadonlyArray<Field>): ((row: Row) => unknown) => {
+  const structured = fields.some((field) => field.json !== undefined)
+  const decode = SchemaParser.decodeUnknownExit((structured ? viaJson(model, fields) : model) as Schema.Codec<unknown>)
+  return (row) => {
+    const encoded: Record<string, unknown> = {}
+    for (let index = 0; index < fields.length; index++) {
+      try {
+        fields[index]!.assign(encoded, row[index]!)
+      } catch (cause) {
+        throw undecodableRow(table, fields[index]!.column.field, cause)
+      }
+    }
+    const exit = decode(encoded)
+    if (Exit.isSuccess(exit)) return exit.value
+    const issue = Option.getOrUndefined(Exit.findErrorOption(exit))
+    throw undecodableRow(table, fieldOf(issue), describeIssue(issue ?? exit.cause))
+  }
+}
+
+/** The model, with each json field read from JSON into the encoded form that the model expects. */
+const viaJson = (model: Schema.Top, fields: ReadonlyArray<Field>): Schema.Top => {
+  const entries = fields.map(({ column, json }) => [column.field, json ?? Schema.optionalKey(Schema.Unknown)])
+  return Schema.Struct(Object.fromEntries(entries)).pipe(Schema.decodeTo(model))
+}

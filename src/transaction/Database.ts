@@ -1,0 +1,31 @@
+import * as Context from "effect/Context"
+import type { Backend, Capabilities } from "../backend/Backend.ts"
+
+const backends = new WeakMap<Database["Service"], Backend>()
+
+/**
+ * What `withTransaction` requires: a database of any engine. `SqlDatabase.layer`, `DatabaseUrl.layer` and
+ * `MemoryDatabase.layer` provide one.
+ */
+export class Database extends Context.Service<
+  Database,
+  {
+    /** For messages and logs. To choose behaviour, read `capabilities`. */
+    readonly engine: string
+    readonly capabilities: Capabilities
+  }
+>()("effect-transact/Database") {
+  /** Makes the service from an engine's `Backend`. */
+  static fromBackend(backend: Backend): Database["Service"] {
+    const database = { engine: backend.name, capabilities: backend.capabilities }
+    backends.set(database, backend)
+    return database
+  }
+}
+
+export const backendOf = (database: Database["Service"]): Backend => {
+  const backend = backends.get(database)
+  if (backend === undefined)
+    throw new Error("This Database was not made by Database.fromBackend, so it cannot run anything.")
+  return backend
+}

@@ -1,0 +1,201 @@
+import * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
+import type * as Latch from "effect/Latch"
+import type { Attachment, Backend, Isolation, Savepoint, Session } from "../backend/Backend.ts"
+import { describe, isWrite, type Operation, type OperationError, type Result } from "../backend/Operation.ts"
+import { hasReason, type StorageError, storageError } from "../errors/StorageError.ts"
+import { Gate } from "./Gate.ts"
+
+/** What a transaction or savepoint was opened with, defaults and inheritance applied. */
+export interface Terms {
+  readonly backend: Backend
+  readonly name: string | undefined
+  readonly isolation: Isolation
+  readonly readOnly: boolean
+  readonly deferrable: boolean
+  /** `connectionTimeout`, in milliseconds. */
+  readonly patience: number
+}
+
+/** An effect to run later, with the services that it was registered with. */
+export interface Hook {
+  readonly when: "beforeCommit" | "afterCommit" | "afterRollback" | "afterEither"
+  readonly effect: Effect.Effect<unknown, unknown>
+  readonly context: Context.Context<never>
+}
+
+/** The first failure in a level, and how to describe it. */
+export interface Spoil {
+  readonly story: string
+  readonly error: unknown
+}
+
+/**
+ * How long a statement may run on after its caller was interrupted. Cancelling it spoils the level, which would be
+ * harsh on the siblings that `Effect.all` interrupts because one of them was `NotFound`.
+ */
+const graceMillis = 1000
+
+/** One transaction attempt, or one savepoint in it. Every statement passes through here. */
+export class Level {
+  terms: Terms
+  readonly attempt: number
+  readonly parent: Level | undefined
+  /** The level that commits and is retried. */
+  readonly top: Level
+  /** The level around this one in the code, which may be on another database. */
+  readonly enclosing: Level | undefined
+  readonly running = new Set<Fiber.Fiber<unknown, unknown>>()
+  readonly hooks: Array<Hook> = []
+
+  session: Session | undefined
+  /** Ends the level on the backend. Set once there is anything to end. */
+  boundary:
+    | { readonly release: Effect.Effect<void, OperationError>; readonly rollback: Savepoint["rollback"] }
+    | undefined
+  attachment: Attachment | undefined
+  child: Level | undefined
+  /** Why the level takes no more work. */
+  closed: StorageError | undefined
+  /** Opens once the level has ended; present from the moment that it starts to. */
+  ended: Latch.Latch | undefined
+  spoiled: Spoil | undefined
+  /** On a top level: the conflict or lost connection that calls for another attempt. */
+  doomed: StorageError | undefined
+  /** On a top level: a nested call with `retry: false` has run. */
+  unrepeatable = false
+  /** Calls with `propagation: "join"` that have not returned. */
+  joined = 0
+
+  private steps = 0
+  private gate: Gate | undefined
+
+  constructor(terms: Terms, attempt: number, parent: Level | undefined, enclosing: Level | undefined) {
+    this.terms = terms
+    this.attempt = attempt
+    this.parent = parent
+    this.top = parent?.top ?? this
+    this.enclosing = enclosing
+  }
+
+  get name(): string | undefined {
+    return this.terms.name
+  }
+
+  get isolation(): Isolation {
+    return this.terms.isolation
+  }
+
+  get readOnly(): boolean {
+    return this.terms.readOnly
+  }
+
+  get label(): string {
+    return labelOf(this.name ?? this.top.name)
+  }
+
+  /** Why a statement cannot run here, if it cannot. */
+  refusal(): StorageError | undefined {
+    const refusal = this.closed ?? this.top.doomed
+    if (refusal !== undefined) return refusal
+    const spoiled = this.top.spoiled ?? this.spoiled
+    return spoiled && storageError("Aborted", `${this.label} takes no more statements: ${spoiled.story}`, spoiled.error)
+  }
+
+  /** Notes that `what` failed, so that the level cannot commit. */
+  spoil(what: string, cause: Cause.Cause<unknown>): void {
+    const error = Cause.squash(cause)
+    if (hasReason(error, "Conflict", "Unavailable")) this.top.doomed ??= error
+    else this.spoiled ??= { error, story: storyOf(what, cause) }
+  }
+
+  /** Runs `next` once no savepoint is open in this level. */
+  whenFree<A, E>(next: () => Effect.Effect<A, E>): Effect.Effect<A, E | StorageError> {
+    this.gate ??= new Gate(
+      { isShut: () => this.child !== undefined && this.closed === undefined, progress: () => this.progress() },
+      this.terms.patience
+    )
+    return Effect.flatMap(this.gate.wait, (passed): Effect.Effect<A, E | StorageError> => {
+      if (passed) return next()
+      const message = `${this.label} gave up waiting for a savepoint that another of its fibers holds open and is not using. If that savepoint waits for this fiber, fork the fiber inside it, or join it first.`
+      const error = storageError("TimedOut", message)
+      this.spoiled ??= { error, story: message }
+      return Effect.fail(error)
+    })
+  }
+
+  /** To be called when the child has ended or this level has closed. */
+  admit(): void {
+    this.gate?.admit()
+  }
+
+  /**
+   * Runs an operation in its own fiber, so that its outcome is noted whatever becomes of the caller. `accept` is part
+   * of the operation: if it fails, the level is spoiled.
+   */
+  execute<A = Result>(
+    operation: Operation,
+    accept?: (result: Result) => Effect.Effect<A, StorageError>
+  ): Effect.Effect<A, OperationError> {
+    return Effect.withFiber((caller) =>
+      Effect.callback<A, OperationError>((resume) => {
+        const refusal = this.refusal()
+        if (refusal !== undefined) return resume(Effect.fail(refusal))
+        if (this.child !== undefined) return resume(this.whenFree(() => this.execute(operation, accept)))
+        const run =
+          this.readOnly && needsWriteAccess(operation) ? this.refuseWrite(operation) : this.session!.execute(operation)
+        const fiber = Effect.runForkWith(caller.context)(
+          accept ? Effect.flatMap(run, accept) : (run as Effect.Effect<A, OperationError>)
+        )
+        let timer: ReturnType<typeof setTimeout> | undefined
+        this.top.steps++
+        this.running.add(fiber)
+        fiber.addObserver((exit) => {
+          clearTimeout(timer)
+          this.running.delete(fiber)
+          if (Exit.isFailure(exit)) this.spoil(describe(operation), exit.cause)
+          // Cancelled, or skipped because of another statement: the caller hears the reason for that.
+          const bystander =
+            Exit.isFailure(exit) && (Exit.hasInterrupts(exit) || hasReason(Cause.squash(exit.cause), "Aborted"))
+          resume(bystander ? Effect.fail(this.refusal()!) : exit)
+        })
+        return Effect.sync(() => {
+          if (this.running.has(fiber)) timer = setTimeout(() => fiber.interruptUnsafe(), graceMillis)
+        })
+      })
+    )
+  }
+
+  private refuseWrite(operation: Operation): Effect.Effect<never, StorageError> {
+    const message = `${this.label} is read-only, so it refused ${describe(operation)}. Drop readOnly, or do this in another transaction.`
+    return Effect.fail(storageError("ReadOnly", message))
+  }
+
+  private progress(): number | undefined {
+    return this.running.size > 0 ? undefined : this.child ? this.child.progress() : this.top.steps
+  }
+}
+
+export const labelOf = (name: string | undefined): string =>
+  name === undefined ? "The transaction" : `Transaction "${name}"`
+
+const needsWriteAccess = (operation: Operation): boolean =>
+  isWrite(operation) || (operation._tag === "Select" && operation.lock !== undefined)
+
+/** Built from tags and names alone: the message of a user's or a driver's error may hold row values. */
+const storyOf = (what: string, cause: Cause.Cause<unknown>): string => {
+  const remedy = "To carry on after it, wrap that call in its own withTransaction."
+  if (Cause.hasInterruptsOnly(cause)) return `${what} was interrupted midway. ${remedy}`
+  const error = Cause.squash(cause) as { _tag?: unknown; constraint?: unknown; reason?: { _tag?: unknown } } | undefined
+  const tag = error?.reason?._tag ?? error?._tag
+  const outcome =
+    typeof error?.constraint === "string"
+      ? `broke "${error.constraint}"`
+      : typeof tag === "string"
+        ? `failed with ${tag}`
+        : "failed"
+  return `${what} ${outcome}, and the error was caught. ${remedy}`
+}

@@ -1,0 +1,95 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import type { StorageError } from "../errors/StorageError.ts"
+import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
+import * as Current from "./current.ts"
+import type { Database } from "./Database.ts"
+import { fromRefusal } from "./failures.ts"
+import type { Hook, Level } from "./Level.ts"
+import { CurrentDefaults, type Defaults, problemWith, rules, type ScopedOptions } from "./Options.ts"
+import { begin, type TransactionHandle } from "./scoped.ts"
+import { metrics } from "./telemetry.ts"
+
+/** In an effect's requirements: the effect runs only inside a transaction. */
+export type Transaction = Current.Transaction
+
+/** Nothing provides this: the effect needs a `Transaction`, but would run outside any. Wrap it in `withTransaction`. */
+export interface NeedsItsOwnTransaction {
+  readonly _: unique symbol
+}
+
+type Outside<R> = R extends Transaction ? NeedsItsOwnTransaction : R
+
+interface Statics {
+  /** Opens a transaction by hand. It never retries, and rolls back with its scope unless it was committed. */
+  readonly begin: (
+    options?: ScopedOptions
+  ) => Effect.Effect<TransactionHandle, TransactionError, Database | Scope.Scope>
+  /** Runs an effect in the transaction, just before COMMIT. Its failure is the cause of a `CommitRejected`. */
+  readonly beforeCommit: <E, R>(effect: Effect.Effect<unknown, E, R>) => Effect.Effect<void, never, R | Transaction>
+  /** Runs an effect once, after the real COMMIT and outside the transaction. A defect in it is logged. */
+  readonly afterCommit: <R>(
+    effect: Effect.Effect<unknown, never, R>
+  ) => Effect.Effect<void, never, Outside<R> | Transaction>
+  /** Runs an effect if this work is undone, by a savepoint or a retry too, once the attempt is over. */
+  readonly afterRollback: <R>(
+    effect: Effect.Effect<unknown, never, R>
+  ) => Effect.Effect<void, never, Outside<R> | Transaction>
+  /** Which attempt this is, counting from 1. */
+  readonly attempt: Effect.Effect<number, never, Transaction>
+  /** Waits until no other transaction holds this name, then holds it until the transaction ends. */
+  readonly lock: (name: string) => Effect.Effect<void, StorageError, Transaction>
+  /** Runs an effect outside every surrounding transaction. What it writes stays, and a retry writes it again. */
+  readonly outside: <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, Outside<R>>
+  /** Sets the application's defaults, for the effects that this layer is provided to. */
+  readonly layerDefaults: (defaults: Defaults) => Layer.Layer<never>
+  /** Commits, rollbacks, retries and duration of outermost transactions. */
+  readonly metrics: typeof metrics
+}
+
+const withLevel = <A, E>(
+  f: (level: Level, context: Context.Context<never>) => Effect.Effect<A, E>
+): Effect.Effect<A, E, Transaction> =>
+  Effect.withFiber(({ context }) =>
+    f(Current.find(context) ?? (Context.getUnsafe(context, Current.TransactionKey) as Level), context)
+  )
+
+const hook =
+  (when: Hook["when"]) =>
+  (effect: Effect.Effect<unknown, unknown, unknown>): Effect.Effect<void, never, Transaction> =>
+    withLevel((level, context) => {
+      if (level.closed) return Effect.die(fromRefusal(level, level.closed))
+      level.hooks.push({ when, effect: effect as Hook["effect"], context })
+      return Effect.void
+    })
+
+const statics: Statics = {
+  begin,
+  beforeCommit: hook("beforeCommit"),
+  afterCommit: hook("afterCommit"),
+  afterRollback: hook("afterRollback"),
+  attempt: withLevel((level) => Effect.succeed(level.attempt)),
+  // A lock breaks no constraint.
+  lock: (name) =>
+    withLevel((level) => Effect.asVoid(level.execute({ _tag: "Lock", name })) as Effect.Effect<void, StorageError>),
+  outside: <A, E, R>(effect: Effect.Effect<A, E, R>) =>
+    Effect.updateContext(effect, Current.leave<R>) as Effect.Effect<A, E, Outside<R>>,
+  layerDefaults: (defaults) =>
+    Layer.effect(
+      CurrentDefaults,
+      Effect.flatMap(CurrentDefaults, (outer) => {
+        const problem = problemWith(defaults, rules.defaults)
+        if (problem === undefined) return Effect.succeed({ ...outer, ...defaults })
+        return Effect.die(transactionError("Unsupported", `Transaction.layerDefaults cannot be used: ${problem}.`))
+      })
+    ),
+  metrics
+}
+
+/** The current transaction: hooks, locks and facts about it. Only `withTransaction` and `begin` provide it. */
+export const Transaction: Context.Service<Transaction, Current.TransactionInfo> & Statics = Object.assign(
+  Context.Service<Transaction, Current.TransactionInfo>(Current.TransactionKey.key),
+  statics
+)

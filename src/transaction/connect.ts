@@ -1,0 +1,65 @@
+/** Waiting for a connection, never without bound. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Scope from "effect/Scope"
+import type { StorageError } from "../errors/StorageError.ts"
+import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
+import { Left } from "./current.ts"
+import type { Level, Terms } from "./Level.ts"
+
+/** For each database: the transactions that hold one connection and wait for another, and for how many. */
+const blocked = new WeakMap<object, Map<Level, number>>()
+
+const starved = ({ capabilities: { connections }, name }: Terms["backend"]): TransactionError =>
+  connections === 1
+    ? transactionError(
+        "Unsupported",
+        `${name} has one connection, and the surrounding transaction holds it, so propagation "new" or Transaction.outside would wait for ever. Use a nested transaction, or Transaction.afterCommit.`
+      )
+    : transactionError(
+        "Unavailable",
+        `All ${connections} connections of the pool are held by transactions that each wait for another one (propagation "new" or Transaction.outside), so none would ever come free. Run fewer of them at once, enlarge the pool, or use Transaction.afterCommit.`
+      )
+
+/** A `StorageError` from here may pass if tried again; a `TransactionError` will not. */
+export const connect = <A>(
+  { backend, patience }: Pick<Terms, "backend" | "patience">,
+  acquire: Effect.Effect<A, StorageError, Scope.Scope>,
+  scope: Scope.Scope,
+  context: Context.Context<never>
+): Effect.Effect<A, StorageError | TransactionError> =>
+  Effect.callback((resume) => {
+    const holders = Context.get(context, Left).filter((level) => level.terms.backend.id === backend.id && !level.ended)
+    const count = (by: number): number => {
+      if (holders.length === 0) return 0
+      const levels = blocked.get(backend.id) ?? new Map<Level, number>()
+      blocked.set(backend.id, levels)
+      for (const level of holders) {
+        const waits = (levels.get(level) ?? 0) + by
+        if (waits === 0) levels.delete(level)
+        else levels.set(level, waits)
+      }
+      return levels.size
+    }
+    if (count(1) >= backend.capabilities.connections) {
+      count(-1)
+      return resume(Effect.fail(starved(backend)))
+    }
+    const fiber = Effect.runForkWith(Context.add(context, Scope.Scope, scope))(acquire)
+    let expired = false
+    const expire = (): void => {
+      expired = true
+      fiber.interruptUnsafe()
+    }
+    const timer = fiber.pollUnsafe() === undefined ? setTimeout(expire, patience) : undefined
+    fiber.addObserver((exit) => {
+      clearTimeout(timer)
+      count(-1)
+      if (!expired || Exit.isSuccess(exit)) return resume(exit)
+      const message = `No connection to ${backend.name} came free within ${patience} ms. The pool is busy, transactions are held open for long, or the server does not answer. Enlarge the pool, shorten them, or raise connectionTimeout.`
+      resume(Effect.fail(transactionError("Unavailable", message)))
+    })
+    return Fiber.interrupt(fiber)
+  })

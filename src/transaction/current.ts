@@ -1,0 +1,52 @@
+/** How a fiber finds, enters and leaves its transaction. */
+import * as Context from "effect/Context"
+import type { Backend, Host, Isolation } from "../backend/Backend.ts"
+import type { Level } from "./Level.ts"
+
+/** In an effect's requirements: the effect runs only inside a transaction. */
+export interface Transaction {
+  readonly _: unique symbol
+}
+
+/** What `yield* Transaction` tells about the current transaction. */
+export interface TransactionInfo {
+  readonly name: string | undefined
+  readonly isolation: Isolation
+  readonly readOnly: boolean
+}
+
+export const TransactionKey: Context.Service<Transaction, TransactionInfo> =
+  Context.Service("effect-transact/Transaction")
+
+/** The transactions that this fiber has stepped out of. They keep their connections while it works. */
+export const Left = Context.Reference<ReadonlyArray<Level>>("effect-transact/Left", { defaultValue: () => [] })
+
+/** The level behind each host that was handed to a backend. */
+export const hosted = new WeakMap<Host, Level>()
+
+const provided = (context: Context.Context<never>): Level | undefined =>
+  Context.getOrUndefined(context, TransactionKey) as Level | undefined
+
+/** The innermost level on `backend`, or on any database. */
+export const find = (context: Context.Context<never>, backend?: Backend): Level | undefined => {
+  for (let level = provided(context); level !== undefined; level = level.enclosing) {
+    if (backend !== undefined && level.terms.backend.id !== backend.id) continue
+    if (level.attachment === undefined) return level
+    const host = level.attachment.locate(context)
+    if (host !== undefined) return hosted.get(host)
+  }
+  return undefined
+}
+
+export const enter = <R>(context: Context.Context<R>, level: Level): Context.Context<R | Transaction> =>
+  Context.add(level.attachment?.enter(context) ?? context, TransactionKey, level)
+
+/** The context without any of its transactions. */
+export const leave = <R>(context: Context.Context<R>): Context.Context<R> => {
+  const levels: Array<Level> = []
+  for (let level = provided(context); level !== undefined; level = level.enclosing) levels.push(level)
+  if (levels.length === 0) return context
+  const detached = levels.reduce((rest, level) => level.attachment?.leave(rest) ?? rest, context)
+  const left = [...Context.get(context, Left), ...levels.map((level) => level.top)].filter((level) => !level.ended)
+  return Context.add(Context.omit(TransactionKey)(detached), Left, left) as Context.Context<R>
+}

@@ -1,0 +1,114 @@
+/** Starting a level. Whether this succeeds or not, the caller must end the level. */
+import * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Scope from "effect/Scope"
+import type { Host } from "../backend/Backend.ts"
+import { StorageError } from "../errors/StorageError.ts"
+import type { TransactionError } from "../errors/TransactionError.ts"
+import { connect } from "./connect.ts"
+import { hosted } from "./current.ts"
+import { commit, rollback, settle } from "./end.ts"
+import { fromRefusal } from "./failures.ts"
+import { Level } from "./Level.ts"
+import { exceeds, type Plan } from "./plan.ts"
+
+export const open = (level: Level, plan: Plan): Effect.Effect<void, TransactionError> =>
+  Effect.mapError(level.parent ? savepoint(level, level.parent) : begin(level, plan), (error) =>
+    error instanceof StorageError ? fromRefusal(level, error) : error
+  )
+
+const begin = (
+  level: Level,
+  { asked, context, retry, terms }: Plan
+): Effect.Effect<void, StorageError | TransactionError> =>
+  Effect.suspend(() => {
+    const scope = Scope.makeUnsafe()
+    const free = Effect.ignoreCause(
+      Effect.suspend(() => Scope.close(scope, Exit.void)),
+      { log: "Warn", message: "A transaction's connection could not be released cleanly" }
+    )
+    level.boundary = {
+      release: Effect.suspend(() => Effect.ensuring(level.session!.commit, free)),
+      rollback: free
+    }
+    const starting = terms.backend.begin({
+      name: terms.name,
+      isolation: terms.isolation,
+      readOnly: terms.readOnly,
+      deferrable: terms.deferrable,
+      independent: asked.propagation === "new",
+      patience: terms.patience,
+      attempt: level.attempt,
+      retries: retry !== undefined
+    })
+    return Effect.matchEffect(connect(terms, starting, scope, context), {
+      onSuccess: (session) => {
+        level.session = session
+        if (session.guest === undefined) return Effect.void
+        level.terms = { ...terms, isolation: session.guest.isolation, deferrable: false }
+        const refusal = exceeds(asked, level.terms)
+        return refusal ? Effect.fail(refusal) : Effect.void
+      },
+      onFailure: (error) => {
+        if (error instanceof StorageError) level.spoil("BEGIN", Cause.fail(error))
+        return Effect.fail(error)
+      }
+    })
+  })
+
+const savepoint = (level: Level, parent: Level): Effect.Effect<void, StorageError> =>
+  Effect.withFiber((caller) => {
+    const refusal = parent.refusal()
+    if (refusal !== undefined) return Effect.fail(refusal)
+    if (parent.child !== undefined) return parent.whenFree(() => savepoint(level, parent))
+    parent.child = level
+    const session = (level.session = parent.session!)
+    // Statements that are under way belong to the parent, and must be over before the savepoint is set.
+    const start = Effect.flatMap(Fiber.awaitAll(Array.from(parent.running)), () => {
+      const refusal = parent.refusal()
+      if (refusal !== undefined) return Effect.fail(refusal)
+      return session.savepoint({ readOnly: level.readOnly && !parent.readOnly }).pipe(
+        Effect.map((boundary) => void (level.boundary = boundary)),
+        Effect.onError((cause) => Effect.sync(() => parent.spoil("a savepoint", cause))),
+        Effect.uninterruptible
+      )
+    })
+    const fiber = Effect.runForkWith(caller.context)(start)
+    level.running.add(fiber)
+    fiber.addObserver(() => level.running.delete(fiber))
+    return Effect.flatMap(Fiber.await(fiber), (exit) => (level.closed ? Effect.fail(level.closed) : exit))
+  })
+
+/** Lets the engine's own client take part in an open level. */
+export const attach = (level: Level, context: Context.Context<never>): void => {
+  level.attachment = level.session!.attach?.(hostFor(level), level.top !== level, context)
+}
+
+const hostFor = (level: Level): Host => {
+  const host: Host = {
+    readOnly: level.readOnly,
+    execute: (operation) => level.execute(operation),
+    nest: Effect.suspend(() => {
+      const child = new Level({ ...level.terms, name: undefined }, level.attempt, level, level)
+      // The client cannot be told that its savepoint was not kept, so the parent answers for it.
+      const keep = Effect.andThen(settle(child), commit(child)).pipe(
+        Effect.catchCause((cause) =>
+          Effect.andThen(
+            rollback(child),
+            Effect.sync(() => (child.spoiled ? (level.spoiled ??= child.spoiled) : level.spoil("a savepoint", cause)))
+          )
+        ),
+        Effect.asVoid
+      )
+      return savepoint(child, level).pipe(
+        Effect.onError(() => rollback(child)),
+        Effect.map(() => ({ host: hostFor(child), end: (kept: boolean) => (kept ? keep : rollback(child)) }))
+      )
+    })
+  }
+  hosted.set(host, level)
+  return host
+}

@@ -1,0 +1,45 @@
+/** Whether, and when, a failed attempt is followed by another. */
+import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Random from "effect/Random"
+import * as Schedule from "effect/Schedule"
+import { TransactionError } from "../errors/TransactionError.ts"
+import type { Level } from "./Level.ts"
+import type { Retry } from "./Options.ts"
+
+/** The clock for waits that users do not see. A test's stopped clock must not turn a retry into a hang. */
+export const RealClock = Context.Reference<Clock.Clock>("effect-transact/RealClock", {
+  defaultValue: () => Clock.Clock.defaultValue()
+})
+
+const backoff: Schedule.Schedule<unknown> = Schedule.exponential("1 millis", 1.5).pipe(
+  Schedule.modifyDelay(({ duration }) =>
+    Effect.map(Random.next, (random) => Math.min(250, Duration.toMillis(duration)) * (0.5 + random / 2))
+  ),
+  Schedule.upTo({ times: 30 })
+)
+
+/** The error for which this attempt deserves another, if there is one. */
+export const retryable = (retry: Retry<never>, level: Level, cause: Cause.Cause<unknown>): Option.Option<unknown> => {
+  if (level.unrepeatable || level.session?.guest) return Option.none()
+  if (level.doomed !== undefined) return Option.some(level.doomed)
+  if (Cause.hasDies(cause)) return Option.none()
+  return Option.filter(
+    Cause.findErrorOption(cause),
+    (error) => !(error instanceof TransactionError) && retry.while?.(error as never) === true
+  )
+}
+
+/** Waits out the schedule's next delay. False when the schedule is over. */
+export type Pause = (error: unknown) => Effect.Effect<boolean>
+
+export const makePause = (retry: Retry<never>): Effect.Effect<Pause> =>
+  Effect.gen(function* () {
+    const inRealTime = Effect.provideService(Clock.Clock, yield* RealClock)
+    const step = yield* inRealTime(Schedule.toStepWithSleep(retry.schedule ?? backoff))
+    return (error) => inRealTime(Effect.isSuccess(step(error)))
+  })

@@ -1,0 +1,67 @@
+/** Sends a store call to its transaction, or gives it what it needs to stand alone. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type { Backend } from "../backend/Backend.ts"
+import { type Count, describe, type OperationError, type Result, type Select } from "../backend/Operation.ts"
+import { storageError } from "../errors/StorageError.ts"
+import { TransactionError } from "../errors/TransactionError.ts"
+import { connect } from "./connect.ts"
+import { enter, find } from "./current.ts"
+import { toStorageError } from "./failures.ts"
+import type { Level } from "./Level.ts"
+import { attach } from "./open.ts"
+import { CurrentDefaults } from "./Options.ts"
+import { patienceOf, type Plan, plan } from "./plan.ts"
+import { run } from "./run.ts"
+import { unobserved } from "./telemetry.ts"
+
+const asStorage = <A, E>(effect: Effect.Effect<A, E | TransactionError>): Effect.Effect<A, E | OperationError> =>
+  Effect.mapError(effect, (error) => (error instanceof TransactionError ? toStorageError(error) : error))
+
+export const read = (backend: Backend, operation: Select | Count): Effect.Effect<Result, OperationError> =>
+  Effect.withFiber(({ context }) => {
+    const level = find(context, backend)
+    if (level !== undefined) return level.execute(operation)
+    if (operation._tag === "Select" && operation.lock !== undefined) {
+      const message = `There is no transaction on this database for ${describe(operation)}, so its lock would hold nothing. Provide the repository's own Database to withTransaction.`
+      return Effect.fail(storageError("Unsupported", message))
+    }
+    const patience = patienceOf(Context.get(context, CurrentDefaults).connectionTimeout)
+    return Effect.scopedWith((scope) =>
+      Effect.flatMap(asStorage(connect({ backend, patience }, backend.reader, scope, context)), (reader) =>
+        reader(operation)
+      )
+    )
+  })
+
+/** Outside a transaction a write gets a small one of its own, so that it is whole and its outcome is known. */
+export const write = <A, E>(
+  backend: Backend,
+  table: string,
+  work: (level: Level) => Effect.Effect<A, E>
+): Effect.Effect<A, E | OperationError> =>
+  Effect.withFiber(({ context }) => {
+    const level = find(context)
+    if (level === undefined) return alone(backend, context, work)
+    if (level.terms.backend.id === backend.id) return work(level)
+    const message = `A write to "${table}" was refused: the table is in another database than the surrounding transaction, which could not roll it back. If that is intended, wrap the call in Transaction.outside.`
+    return Effect.fail(storageError("Unsupported", message))
+  })
+
+export const alone = <A, E>(
+  backend: Backend,
+  context: Context.Context<never>,
+  work: (level: Level) => Effect.Effect<A, E>
+): Effect.Effect<A, E | OperationError> => {
+  const planned = plan(backend, { isolation: "read committed" }, "body", context) as Plan
+  const retry = planned.retry && { schedule: planned.retry.schedule }
+  return asStorage(run({ ...planned, retry, timeout: undefined }, unobserved, work))
+}
+
+/** Lets raw statements join the level that `write` chose, which may have been opened just for them. */
+export const inside = <A, E>(level: Level, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  Effect.updateContext(effect, (context: Context.Context<never>) => {
+    if (find(context) === level) return context
+    attach(level, context)
+    return enter(context, level)
+  })

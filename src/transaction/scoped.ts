@@ -1,0 +1,152 @@
+/** Transactions that live as long as a scope: the handle and the layer. They have no body, so they never retry. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Layer from "effect/Layer"
+import * as Scope from "effect/Scope"
+import type { TimedOut } from "../errors/reasons.ts"
+import { StorageError } from "../errors/StorageError.ts"
+import { TransactionError } from "../errors/TransactionError.ts"
+import { enter, type Transaction } from "./current.ts"
+import { backendOf, Database } from "./Database.ts"
+import { commit, rollback, settle } from "./end.ts"
+import { fromRefusal, timedOut } from "./failures.ts"
+import { Level } from "./Level.ts"
+import { attach, open } from "./open.ts"
+import type { ScopedOptions } from "./Options.ts"
+import { type Plan, plan } from "./plan.ts"
+import { observe } from "./telemetry.ts"
+
+/** An open transaction, from `Transaction.begin`. It rolls back when its scope closes, unless it was committed. */
+export interface TransactionHandle {
+  /** Runs an effect in the transaction, after its newest savepoint. A failure does not roll anything back. */
+  readonly run: <A, E, R>(
+    effect: Effect.Effect<A, E, R>
+  ) => Effect.Effect<A, E | TransactionError, Exclude<R, Transaction>>
+  readonly savepoint: (name: string) => Effect.Effect<SavepointHandle, TransactionError>
+  /** Commits, with the work after every savepoint that is still set. */
+  readonly commit: Effect.Effect<void, TransactionError>
+  /** Does nothing if the transaction is over. */
+  readonly rollback: Effect.Effect<void>
+}
+
+/** A point in a handle's transaction. Using it ends every savepoint that was set after it. */
+export interface SavepointHandle {
+  readonly name: string
+  /** Undoes the work since the savepoint, a failed statement included. The savepoint stays set. */
+  readonly rollback: Effect.Effect<void, TransactionError>
+  /** Keeps the work, and forgets the savepoint. */
+  readonly release: Effect.Effect<void, TransactionError>
+}
+
+const start = (level: Level, planned: Plan, context: Context.Context<never>): Effect.Effect<void, TransactionError> =>
+  open(level, planned).pipe(
+    Effect.map(() => attach(level, context)),
+    Effect.onError(() => rollback(level))
+  )
+
+const finish = (level: Level): Effect.Effect<void, TransactionError> =>
+  Effect.uninterruptibleMask((restore) =>
+    Effect.andThen(
+      Effect.onError(restore(settle(level)), () => rollback(level)),
+      commit(level)
+    )
+  )
+
+const usable = (level: Level): Effect.Effect<void, TransactionError> =>
+  Effect.suspend(() => (level.closed ? Effect.fail(fromRefusal(level, level.closed)) : Effect.void))
+
+const openInScope = Effect.fnUntraced(function* (options: ScopedOptions) {
+  const scope = yield* Effect.scope
+  const planned = plan(backendOf(yield* Database), options, "scoped", yield* Effect.context<never>())
+  if (planned instanceof TransactionError) return yield* planned
+  const { context, enclosing, parent, terms, timeout } = planned
+  const level = new Level(terms, parent?.attempt ?? 1, parent, enclosing)
+  let outcome: Exit.Exit<unknown, unknown> = Exit.fail("not committed")
+  yield* Effect.acquireRelease(observe(planned), (observer) =>
+    Effect.map(rollback(level), () => {
+      observer.ended(1, outcome)
+      if (options.propagation === "join" && Exit.isFailure(outcome))
+        parent?.spoil('a scope with propagation "join"', outcome.cause)
+    })
+  )
+  const expired =
+    timeout &&
+    Effect.flatMap(Effect.sleep(timeout), () => {
+      const error = timedOut(level.label, timeout)
+      return Effect.andThen(
+        Effect.uninterruptible(rollback(level, new StorageError({ reason: error.reason as TimedOut }))),
+        Effect.fail(error)
+      )
+    })
+  const timer = expired && (yield* Effect.forkIn(expired, scope, { startImmediately: true }))
+  yield* timer ? Effect.raceFirst(start(level, planned, context), Fiber.join(timer)) : start(level, planned, context)
+  const record = Effect.onExit((exit: Exit.Exit<void, TransactionError>) =>
+    Effect.sync(() => void (outcome = Exit.isSuccess(outcome) ? outcome : exit))
+  )
+  return { level, planned, record }
+})
+
+export const layer = (options: ScopedOptions = {}): Layer.Layer<Transaction, TransactionError, Database> =>
+  // Fresh, or a nested `Effect.provide` of the same layer value would share the outer transaction.
+  Layer.fresh(
+    Layer.effectContext(
+      Effect.gen(function* () {
+        const { level, record } = yield* openInScope(options)
+        yield* Scope.addFinalizerExit(yield* Effect.scope, (exit) =>
+          Exit.isSuccess(exit) ? Effect.orDie(record(finish(level))) : Effect.void
+        )
+        return enter(Context.empty(), level)
+      })
+    )
+  )
+
+export const begin = Effect.fnUntraced(function* (
+  options: ScopedOptions = {}
+): Effect.fn.Return<TransactionHandle, TransactionError, Database | Scope.Scope> {
+  const { level: root, planned, record } = yield* openInScope(options)
+  const own = new WeakSet<Level>()
+  const newest = (from: Level): Level => (from.child && own.has(from.child) ? newest(from.child) : from)
+
+  const set = (parent: Level, name: string): Effect.Effect<Level, TransactionError> => {
+    const level = new Level({ ...root.terms, name }, root.attempt, parent, root.enclosing)
+    return Effect.map(start(level, planned, enter(planned.context, parent)), () => (own.add(level), level))
+  }
+
+  /** Ends `level` with all that follows it. One spoiled savepoint among them undoes the lot. */
+  const keep = (level: Level): Effect.Effect<void, TransactionError> =>
+    Effect.suspend(() => {
+      const last = newest(level)
+      if (last === level) return finish(level)
+      return Effect.andThen(
+        Effect.onError(finish(last), () => rollback(level)),
+        keep(level)
+      )
+    })
+
+  return {
+    run: <A, E, R>(effect: Effect.Effect<A, E, R>) =>
+      Effect.andThen(
+        usable(root),
+        Effect.updateContext(
+          effect,
+          (context: Context.Context<Exclude<R, Transaction>>) => enter(context, newest(root)) as Context.Context<R>
+        )
+      ),
+    savepoint: Effect.fnUntraced(function* (name) {
+      let level = yield* set(newest(root), name)
+      return {
+        name,
+        release: Effect.suspend(() => keep(level)),
+        rollback: Effect.gen(function* () {
+          yield* usable(level)
+          yield* rollback(level)
+          level = yield* set(level.parent!, name)
+        }).pipe(Effect.uninterruptible)
+      }
+    }),
+    commit: record(keep(root)),
+    rollback: Effect.uninterruptible(rollback(root))
+  }
+})

@@ -1,0 +1,61 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type * as Layer from "effect/Layer"
+import { TransactionError } from "../errors/TransactionError.ts"
+import { enter, type Transaction } from "./current.ts"
+import { backendOf, Database } from "./Database.ts"
+import { attach } from "./open.ts"
+import type { Options, ScopedOptions } from "./Options.ts"
+import { plan } from "./plan.ts"
+import { run } from "./run.ts"
+import { layer } from "./scoped.ts"
+import { observe } from "./telemetry.ts"
+
+const transact = <A, E, R>(
+  body: Effect.Effect<A, E, R>,
+  options: Options<never> = {}
+): Effect.Effect<A, E | TransactionError> =>
+  Effect.withFiber((fiber) => {
+    const planned = plan(backendOf(Context.getUnsafe(fiber.context, Database)), options, "body", fiber.context)
+    if (planned instanceof TransactionError) return Effect.fail(planned)
+    return Effect.flatMap(observe(planned), (observer) => {
+      const context = observer.enter(planned.context)
+      return run(planned, observer, (level) => {
+        if (level === planned.parent) return body as Effect.Effect<A, E>
+        attach(level, context)
+        return Effect.setContext(body, enter(context, level) as Context.Context<R>)
+      })
+    })
+  })
+
+function dispatch(this: unknown, first?: unknown, options?: Options<never>): unknown {
+  if (!Effect.isEffect(first)) return (body: Effect.Effect<unknown>) => transact(body, first as Options<never>)
+  // `Effect.fn` calls its combinators out of an array, and hands them the function's arguments, which are no options.
+  return transact(first, Array.isArray(this) ? undefined : options)
+}
+
+/**
+ * Runs an effect in a transaction: it commits if the effect succeeds and rolls back otherwise. Inside another
+ * transaction it is a savepoint.
+ *
+ * After a conflict the whole body runs again, so put what must happen once in `Transaction.afterCommit`.
+ *
+ * @example
+ * const transfer = withTransaction(Effect.all([debit(from, amount), credit(to, amount)]), { name: "transfer" })
+ */
+export const withTransaction: {
+  <A, E, R>(
+    body: Effect.Effect<A, E, R>,
+    options?: Options<NoInfer<E>>
+  ): Effect.Effect<A, E | TransactionError, Exclude<R, Transaction> | Database>
+  <X = unknown>(
+    options?: Options<X>
+  ): <A, E extends X, R>(
+    body: Effect.Effect<A, E, R>
+  ) => Effect.Effect<A, E | TransactionError, Exclude<R, Transaction> | Database>
+  /**
+   * A transaction that commits if its scope closes with success, and rolls back otherwise. It never retries, and a
+   * commit that fails is a defect, because a finalizer has no error channel.
+   */
+  readonly layer: (options?: ScopedOptions) => Layer.Layer<Transaction, TransactionError, Database>
+} = Object.assign(dispatch, { layer }) as never

@@ -1,0 +1,2 @@
+export * as DatabaseUrl from "./DatabaseUrl.ts"
+export { DatabaseUrlError } from "./DatabaseUrlError.ts"
