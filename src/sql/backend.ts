@@ -8,7 +8,7 @@ import { surrounding } from "./bridge.ts"
 import { compare } from "./compare.ts"
 import { ddl } from "./ddl.ts"
 import { CurrentDialect, type Dialect } from "./Dialect.ts"
-import { dialects } from "./dialects/index.ts"
+import { dialectOf, dialects } from "./dialects/index.ts"
 import { fromControl } from "./errors.ts"
 import { execute } from "./execute.ts"
 import { begin } from "./session.ts"
@@ -55,15 +55,8 @@ const make = (sql: SqlClient, dialect: Dialect): Backend => {
 
 export const sqlBackend: Effect.Effect<Backend, never, SqlClient> = Effect.gen(function* () {
   const sql = yield* SqlClient
-  const name: string = sql.onDialect({
-    pg: () => "pg",
-    sqlite: () => "sqlite",
-    mysql: () => "mysql",
-    mssql: () => "mssql",
-    clickhouse: () => "clickhouse"
-  })
-  const dialect = (yield* CurrentDialect) ?? (dialects as Partial<Record<string, Dialect>>)[name]
+  const dialect = (yield* CurrentDialect) ?? dialectOf(sql)
   if (dialect !== undefined) return make(sql, dialect)
-  const message = `This SqlClient speaks the dialect "${name}", and only ${Object.keys(dialects).join(", ")} are built in. Write a Dialect for it, and provide that as CurrentDialect from "effect-transact/backend".`
+  const message = `The SqlClient of the driver "${sql.driver}" has an unknown dialect: only ${Object.keys(dialects).join(", ")} are built in. Write a Dialect for it, and provide that as CurrentDialect from "effect-transact/backend".`
   return yield* Effect.die(storageError("Unsupported", message))
 })

@@ -4,7 +4,6 @@ import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
-import { camelToSnake } from "effect/String"
 import { invalidValue } from "../errors/StorageError.ts"
 import { cellFor, Unfit } from "./cell.ts"
 import type { Column, Kind, Value } from "./Column.ts"
@@ -33,6 +32,10 @@ export interface Field {
   readonly json: Schema.Top | undefined
 }
 
+/** Part of what users store, so it cannot follow another library's changes. `homeURL` is `home_url`. */
+const snakeCase = (field: string): string =>
+  field.replace(/(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])/g, "_").toLowerCase()
+
 const withoutChecks = { disableChecks: true }
 
 export const makeField = (
@@ -54,7 +57,7 @@ export const makeField = (
   const { absence } = inferred
   const column: Column = {
     ...place,
-    name: options.name ?? camelToSnake(field).replace(/^_(?=[a-z])/, /^[A-Z]/.test(field) ? "" : "_"),
+    name: options.name ?? snakeCase(field),
     kind,
     nullable: absence !== undefined,
     length: options.length,

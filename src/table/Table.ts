@@ -179,7 +179,7 @@ const findProblem = ({ columns, indexes, key, name, references, unique, version 
   if (key.columns.some((column) => column.nullable)) return "a key field cannot be optional or nullable"
   if (
     version &&
-    (version.nullable || version.generated || key.columns.includes(version) || !/int$/.test(version.kind))
+    (version.nullable || version.generated || key.columns.includes(version) || !version.kind.endsWith("int"))
   ) {
     return `the version "${version.field}" must be a required integer that is inserted and is no part of the key`
   }

@@ -46,12 +46,14 @@ const whole = (value: string): bigint => (/^-?\d+$/.test(value) ? BigInt(value) 
 
 const safe = (value: number): number => (Number.isSafeInteger(value) ? value : unfit("expected a safe integer"))
 
-/** Without a declared size, the limits are those of PostgreSQL's `numeric`. */
+/** On each side of the point, for a column without a declared size. */
+const maxDigits = 1000
+
 export const decimal = (value: BigDecimal.BigDecimal, { precision, scale }: Column): string => {
-  const places = scale ?? 16383
-  const digits = precision === undefined ? 131072 : precision - places
+  const places = scale ?? maxDigits
+  const digits = precision === undefined ? maxDigits : precision - places
   const tooLarge = `the column holds ${digits} digits before the point and ${places} after it, and is never rounded`
-  if (value.scale > 16383 || value.scale < -131072) return unfit(tooLarge)
+  if (value.scale > maxDigits || value.scale < -maxDigits) return unfit(tooLarge)
   const written = formatDecimal(value)
   const [before = "", after = ""] = trimDecimal(written).replace(/^-?0?/, "").split(".")
   if (before.length > digits || after.length > places) return unfit(tooLarge)

@@ -70,7 +70,9 @@ export class Level {
   /** Calls with `propagation: "join"` that have not returned. */
   joined = 0
 
-  private steps = 0
+  /** On a top level: how many operations it and its savepoints have started. */
+  steps = 0
+
   private gate: Gate | undefined
 
   constructor(terms: Terms, attempt: number, parent: Level | undefined, enclosing: Level | undefined) {

@@ -10,7 +10,7 @@ export interface Retry<E = unknown> {
   /** The delays and the bound. The default allows 30 retries in about 4 seconds. Delays pass in real time. */
   readonly schedule?: Schedule.Schedule<unknown> | undefined
   /** Which of the body's own errors to retry as well, such as `StaleVersion`. */
-  readonly while?: ((error: E) => boolean) | undefined
+  while?(error: E): boolean
 }
 
 /** The options of every form of transaction. */

@@ -44,15 +44,15 @@ function dispatch(this: unknown, first?: unknown, options?: Options<never>): unk
  * const transfer = withTransaction(Effect.all([debit(from, amount), credit(to, amount)]), { name: "transfer" })
  */
 export const withTransaction: {
-  <A, E, R>(
-    body: Effect.Effect<A, E, R>,
-    options?: Options<NoInfer<E>>
-  ): Effect.Effect<A, E | TransactionError, Exclude<R, Transaction> | Database>
-  <X = unknown>(
-    options?: Options<X>
-  ): <A, E extends X, R>(
-    body: Effect.Effect<A, E, R>
-  ) => Effect.Effect<A, E | TransactionError, Exclude<R, Transaction> | Database>
+  // One signature instead of overloads, or `effect.pipe(withTransaction)` would lose its types.
+  <Arg extends Effect.Effect<unknown, unknown, unknown> | Options | undefined = undefined>(
+    bodyOrOptions?: Arg,
+    options?: Options<NoInfer<Effect.Error<Arg>>>
+  ): [Arg] extends [Effect.Effect<infer A, infer E, infer R>]
+    ? Effect.Effect<A, E | TransactionError, Exclude<R, Transaction> | Database>
+    : <A, E, R>(
+        body: Effect.Effect<A, E, R>
+      ) => Effect.Effect<A, E | TransactionError, Exclude<R, Transaction> | Database>
   /**
    * A transaction that commits if its scope closes with success, and rolls back otherwise. It never retries, and a
    * commit that fails is a defect, because a finalizer has no error channel.

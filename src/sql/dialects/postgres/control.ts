@@ -14,7 +14,9 @@ export const control: Dialect["control"] = (connection, { deferrable, guest, iso
   const pipeline = driver && !guest ? new Pipeline(driver, begin) : undefined
   const query: Query = (text, params = []) => Effect.suspend(() => (pipeline ?? connection).executeValues(text, params))
   const end = (text: string): Effect.Effect<unknown, SqlError> =>
-    Effect.suspend(() => (pipeline?.started === false ? Effect.void : query(text)))
+    Effect.suspend(() =>
+      pipeline?.started === false ? Effect.void : (pipeline ?? connection).executeValuesUnprepared(text, [])
+    )
 
   return {
     pipeline,

@@ -40,17 +40,14 @@ const toText = (value: Value, { kind }: Column): string =>
 
 export const postgres: Dialect = {
   name: "PostgreSQL",
-  capabilities: (sql) => {
-    const { config, driver } = sql as { driver: string; config?: { maxConnections?: number } }
-    return {
-      connections: driver === "pglite" ? 1 : (config?.maxConnections ?? 10),
-      snapshots: true,
-      rowLocks: true,
-      deferrable: true,
-      unboundedNumbers: true,
-      transactionalDdl: true
-    }
-  },
+  capabilities: (sql) => ({
+    connections: (sql as { config?: { maxConnections?: number } }).config?.maxConnections ?? 10,
+    snapshots: true,
+    rowLocks: true,
+    deferrable: true,
+    unboundedNumbers: true,
+    transactionalDdl: true
+  }),
   control,
   diagnose,
   inspect,
@@ -93,4 +90,13 @@ export const postgres: Dialect = {
     if (kind === "decimal" && scale !== undefined) return `numeric(${precision}, ${scale})`
     return types[kind] + (source ? defaults[source] : "")
   }
+}
+
+export const pglite: Dialect = {
+  ...postgres,
+  name: "PGlite",
+  capabilities: (sql) => ({ ...postgres.capabilities(sql), connections: 1 }),
+  // Its decoder drops a byte-order mark from the start of a text, so no text may start with one.
+  select: (expression, column) => (column.kind === "text" ? `' ' || ` : "") + postgres.select(expression, column),
+  parse: (raw, column) => (column.kind === "text" ? (raw as string).slice(1) : postgres.parse(raw, column))
 }

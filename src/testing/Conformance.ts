@@ -1,0 +1,29 @@
+import { atomicity } from "./conformance/atomicity.ts"
+import { concurrency } from "./conformance/concurrency.ts"
+import { forms } from "./conformance/forms.ts"
+import type { Case } from "./conformance/kit.ts"
+import { nesting } from "./conformance/nesting.ts"
+import { queries } from "./conformance/queries.ts"
+import { stores } from "./conformance/stores.ts"
+import { values } from "./conformance/values.ts"
+
+export type { Case }
+
+/**
+ * The behaviour that every backend must have. The cases create tables with random names and leave them, so give them
+ * a scratch database.
+ *
+ * @example
+ * for (const { name, run } of Conformance.cases) {
+ *   it.effect(name, (test) => Effect.map(Effect.provide(run, MyDatabase), (reason) => reason && test.skip(reason)))
+ * }
+ */
+export const cases: ReadonlyArray<Case> = Object.entries({
+  atomicity,
+  nesting,
+  forms,
+  concurrency,
+  stores,
+  queries,
+  values
+}).flatMap(([group, cases]) => cases.map(({ name, run }) => ({ name: `${group}: ${name}`, run })))

@@ -1,0 +1,6 @@
+import { Conformance } from "effect-transact/testing"
+import { DatabaseUrl } from "effect-transact/url"
+import { suite } from "../support/suite.ts"
+import { rawCases } from "./raw.ts"
+
+suite("PGlite", DatabaseUrl.layer("pglite:"), [...Conformance.cases, ...rawCases], 14)

@@ -1,0 +1,21 @@
+import { String } from "effect"
+import { Conformance } from "effect-transact/testing"
+import { pg } from "../support/databases.ts"
+import { suite } from "../support/suite.ts"
+import { rawCases } from "./raw.ts"
+
+const cases = [...Conformance.cases, ...rawCases]
+
+suite("PostgreSQL", pg(), cases, 0)
+
+suite(
+  "PostgreSQL, with a multiplexing client that transforms names and prepares nothing",
+  pg({
+    transformQueryNames: String.camelToSnake,
+    transformResultNames: String.snakeToCamel,
+    prepare: false,
+    multiplex: true
+  }),
+  cases,
+  0
+)

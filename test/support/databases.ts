@@ -1,0 +1,26 @@
+import { randomBytes } from "node:crypto"
+import { PgClient } from "@effect/sql-pg"
+import { Effect, Layer, Redacted } from "effect"
+import { SqlDatabase } from "effect-transact"
+import { DatabaseUrl } from "effect-transact/url"
+import { SqlClient } from "effect/sql"
+import { inject } from "vitest"
+
+/** The URL of a new, empty database on the server that the test run started. */
+export const postgresUrl = Effect.gen(function* () {
+  const name = `test_${randomBytes(6).toString("hex")}`
+  const url = new URL(inject("postgresUrl"))
+  yield* Effect.provide(
+    SqlClient.SqlClient.use((sql) => sql`CREATE DATABASE ${sql(name)}`),
+    DatabaseUrl.layer(url.href),
+    { local: true }
+  )
+  url.pathname = name
+  return url.href
+}).pipe(Effect.orDie)
+
+export const pgAt = (url: string, config: PgClient.PgPoolConfig = {}) =>
+  Layer.provideMerge(SqlDatabase.layer, PgClient.layer({ url: Redacted.make(url), ...config }))
+
+export const pg = (config: PgClient.PgPoolConfig = {}) =>
+  Layer.unwrap(Effect.map(postgresUrl, (url) => pgAt(url, config)))

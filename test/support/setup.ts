@@ -1,0 +1,23 @@
+import { Effect, Exit, Scope } from "effect"
+import type { TestProject } from "vitest/node"
+import { embeddedPostgres } from "../../examples/support/postgres.ts"
+
+declare module "vitest" {
+  interface ProvidedContext {
+    postgresUrl: string
+  }
+}
+
+export default async (project: TestProject) => {
+  const scope = Scope.makeUnsafe()
+  const settings = {
+    fsync: "off",
+    deadlock_timeout: "100ms",
+    max_connections: "200",
+    timezone: "Asia/Kathmandu",
+    datestyle: "SQL, DMY"
+  }
+  const server = await Effect.runPromise(Scope.provide(embeddedPostgres(settings), scope))
+  project.provide("postgresUrl", server.url)
+  return () => Effect.runPromise(Scope.close(scope, Exit.void))
+}

@@ -1,0 +1,85 @@
+/** These assertions are for the compiler: `npm run check:all` fails if one does not hold. */
+import { expectTypeOf, it } from "@effect/vitest"
+import { Effect, type Layer, Schema } from "effect"
+import * as T from "effect-transact"
+import { Table, Transaction, withTransaction } from "effect-transact"
+import { Model } from "effect/schema"
+import type { SqlClient } from "effect/sql"
+import { Players, type players, type teams } from "../examples/league/repositories.ts"
+
+declare const squad: T.Store<typeof players.Types>
+declare const clubs: T.Store<typeof teams.Types>
+type Own<E> = Effect.Effect<number, E | T.TransactionError, T.Database>
+
+/** Checked, never run. */
+const compiles = (name: string, check: () => unknown) => it(name, () => expectTypeOf(check).toBeFunction())
+
+compiles("an effect that needs a transaction does not run without one", () => {
+  // @ts-expect-error
+  void Effect.runPromise(Transaction.attempt)
+  expectTypeOf<Effect.Services<ReturnType<typeof squad.getLocked>>>().toEqualTypeOf<Transaction>()
+  expectTypeOf(withTransaction(Transaction.attempt)).toEqualTypeOf<Own<never>>()
+  expectTypeOf(Effect.provide(Transaction.attempt, withTransaction.layer())).toEqualTypeOf<Own<never>>()
+  const escaped = withTransaction(Transaction.outside(Transaction.attempt))
+  expectTypeOf<Effect.Services<typeof escaped>>().toEqualTypeOf<T.Database | T.NeedsItsOwnTransaction>()
+})
+
+compiles("each call keeps its own error type, in every style", () => {
+  const [a, b] = [Effect.succeed(1) as Effect.Effect<number, "a">, Effect.succeed(1) as Effect.Effect<number, "b">]
+  expectTypeOf(withTransaction(a, { retry: { while: (error) => error === "a" } })).toEqualTypeOf<Own<"a">>()
+  expectTypeOf(b.pipe(withTransaction)).toEqualTypeOf<Own<"b">>()
+  expectTypeOf(b.pipe(withTransaction({ name: "b" }))).toEqualTypeOf<Own<"b">>()
+  // @ts-expect-error
+  withTransaction(a, { isolation: "snapshot" })
+  // @ts-expect-error
+  withTransaction({ readonly: true })
+  // @ts-expect-error
+  withTransaction.layer({ retry: false })
+})
+
+compiles("a generic wrapper needs no cast", () => {
+  const audited = <A, E, R>(
+    body: Effect.Effect<A, E, R>,
+    options?: T.TransactionOptions
+  ): Effect.Effect<A, E | T.TransactionError, Exclude<R, Transaction> | T.Database> =>
+    withTransaction(body, { name: "audited", ...options })
+  expectTypeOf(audited(Transaction.attempt)).toEqualTypeOf<Own<never>>()
+})
+
+compiles("a filter, an order and a change know the fields", () => {
+  squad.findMany({
+    where: { shirt: { gte: 1, lt: 12 }, or: [{ not: { shirt: { in: [1] } } }] },
+    orderBy: { shirt: "desc" }
+  })
+  // @ts-expect-error
+  squad.count({ shrit: 1 })
+  // @ts-expect-error
+  squad.count({ or: [{ shirt: "1" }] })
+  // @ts-expect-error
+  squad.findMany({ orderBy: { shrit: "asc" } })
+  // @ts-expect-error
+  squad.updateWhere({}, { teamId: { increment: 1 } })
+  // @ts-expect-error
+  Table.make("t", Schema.Struct({ id: Schema.Int }), { key: "id", unique: { u: ["nope"] } })
+})
+
+compiles("a method lists only what it can raise, with literal constraint names", () => {
+  type Errors<F extends (...args: never) => unknown> = Effect.Error<ReturnType<F>>
+  expectTypeOf<Errors<typeof squad.insert>>().toEqualTypeOf<
+    | T.Duplicate<"league_players_pkey" | "league_players_shirt">
+    | T.BrokenReference<"league_players_team">
+    | T.StorageError
+  >()
+  expectTypeOf<Errors<typeof clubs.update>>().toEqualTypeOf<T.NotFound | T.StorageError>()
+  expectTypeOf<Errors<typeof clubs.count>>().toEqualTypeOf<T.StorageError>()
+  class Doc extends Model.Class<Doc>("Doc")({ id: Model.GeneratedByDb(Schema.Int), version: Schema.Int }) {}
+  const docs = Table.make("docs", Doc, { key: "id", version: "version" })
+  type Docs = T.Store<typeof docs.Types>
+  expectTypeOf<Errors<Docs["update"]>>().toEqualTypeOf<T.NotFound | T.StaleVersion | T.StorageError>()
+  expectTypeOf<keyof Parameters<Docs["insert"]>[0]>().toEqualTypeOf<"version">()
+})
+
+compiles("a repository offers what it lists", () => {
+  expectTypeOf(Players.layer).toEqualTypeOf<Layer.Layer<Players, never, SqlClient.SqlClient>>()
+  expectTypeOf<Players["Service"]>().not.toHaveProperty("deleteWhere")
+})
