@@ -37,8 +37,8 @@ export interface BeginOptions extends Access {
   readonly independent: boolean
   /** Counts from 1. */
   readonly attempt: number
-  /** Whether a conflict would run the body again. */
-  readonly retries: boolean
+  /** Whether a conflict at this moment would run the body again. */
+  readonly retries: () => boolean
   /** How long to wait for the server, in milliseconds, where the wait cannot be interrupted. */
   readonly patience: number
 }
@@ -105,13 +105,11 @@ export interface Savepoint {
 
 /** A transaction or savepoint, as the engine's own client sees it. */
 export interface Host {
-  readonly readOnly: boolean
   readonly execute: (operation: Operation) => Effect.Effect<Result, OperationError>
   /** Opens a savepoint that the client asked for. */
-  readonly nest: Effect.Effect<
-    { readonly host: Host; readonly end: (keep: boolean) => Effect.Effect<void> },
-    StorageError
-  >
+  readonly nest: (
+    access: Access
+  ) => Effect.Effect<{ readonly host: Host; readonly end: (keep: boolean) => Effect.Effect<void> }, StorageError>
 }
 
 /** The engine's own client, joined to one `Host`. */
@@ -122,6 +120,6 @@ export interface Attachment {
   readonly leave: <R>(context: Context.Context<R>) => Context.Context<R>
   /** The host that a fiber with this context works in: the client may have nested, or left. */
   readonly locate: (context: Context.Context<never>) => Host | undefined
-  /** Tells the client that the work was kept or undone, and waits for the client's own hooks. */
-  readonly end: (kept: boolean) => Effect.Effect<void>
+  /** Tells the client that the work was kept or undone, and waits for the client's own hooks, which run in `home`. */
+  readonly end: (kept: boolean, home?: Context.Context<never>) => Effect.Effect<void>
 }

@@ -3,16 +3,32 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { Backend } from "../backend/Backend.ts"
-import { sqlBackend } from "../sql/backend.ts"
+import { storageError } from "../errors/StorageError.ts"
+import { clientOf, sqlBackend } from "../sql/backend.ts"
 import type { Table, Types } from "../table/Table.ts"
 import { backendOf, Database } from "../transaction/Database.ts"
 import { makeStore } from "./makeStore.ts"
 import type { Store } from "./Store.ts"
 
+const provided: Effect.Effect<Backend, never, Database> = Database.useSync(backendOf)
+
+const memoryOnly: Effect.Effect<Backend, never, Database> = Effect.tap(provided, (backend) =>
+  clientOf(backend) === undefined
+    ? Effect.void
+    : Effect.die(
+        storageError(
+          "Unsupported",
+          `layerMemory was given ${backend.name}. Provide MemoryDatabase.layer, or use layerDatabase.`
+        )
+      )
+)
+
 /** A repository's service key, with a layer for each way to run it. */
 export interface ServiceClass<Self, Id extends string, Shape> extends Context.ServiceClass<Self, Id, Shape> {
   /** On the provided `SqlClient`. */
   readonly layer: Layer.Layer<Self, never, SqlClient>
+  /** On the provided `MemoryDatabase`. It refuses a SQL database, so that a test cannot write to one by mistake. */
+  readonly layerMemory: Layer.Layer<Self, never, Database>
   /** On whichever `Database` is provided. */
   readonly layerDatabase: Layer.Layer<Self, never, Database>
 }
@@ -43,5 +59,5 @@ export const Service =
           Effect.map(backend, (backend) => define(makeStore(backend, table), (other) => makeStore(backend, other)))
         )
       )
-    return Object.assign(service, { layer: on(sqlBackend), layerDatabase: on(Database.useSync(backendOf)) })
+    return Object.assign(service, { layer: on(sqlBackend), layerMemory: on(memoryOnly), layerDatabase: on(provided) })
   }

@@ -20,7 +20,7 @@ import * as Semaphore from "effect/Semaphore"
 import * as SqlClient from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
-import type { Attachment, Host } from "../backend/Backend.ts"
+import type { Attachment, Host, Session } from "../backend/Backend.ts"
 import { toSqlError } from "./errors.ts"
 
 type Slot = SqlClient.TransactionConnection.Service
@@ -43,8 +43,20 @@ const semaphoreKey = (sql: SqlClient.SqlClient, inside: Context.Context<never>):
   return key
 }
 
+const bridgeKey = Symbol("bridge")
+type StandIn = Connection & { readonly [bridgeKey]: Bridge }
+
+export const attach = (
+  sql: SqlClient.SqlClient,
+  makeStandIn: (dispatch: Dispatch) => Connection,
+  ...[host, nested, outer]: Parameters<NonNullable<Session["attach"]>>
+): Attachment => {
+  const standIn = nested ? (Context.getUnsafe(outer, sql.transactionService)[0] as StandIn) : undefined
+  return (standIn?.[bridgeKey] ?? new Bridge(sql, makeStandIn)).attach(host, nested, outer)
+}
+
 /** One for each transaction attempt. */
-export class Bridge {
+class Bridge {
   private readonly sql: SqlClient.SqlClient
   private readonly standIn: Connection
   private readonly hosts: Array<Host> = []
@@ -52,9 +64,11 @@ export class Bridge {
   /** Set while a holding fiber starts or ends, which it does synchronously. */
   private muted: "starting" | "ending" | undefined
 
+  private home: Context.Context<never> = Context.empty()
+
   constructor(sql: SqlClient.SqlClient, makeStandIn: (dispatch: Dispatch) => Connection) {
     this.sql = sql
-    this.standIn = makeStandIn(this.dispatch)
+    this.standIn = Object.assign(makeStandIn(this.dispatch), { [bridgeKey]: this })
   }
 
   attach(host: Host, nested: boolean, outer: Context.Context<never>): Attachment {
@@ -87,8 +101,9 @@ export class Bridge {
         const current = Context.getOrUndefined(context, service)
         return current === slot ? host : current?.[0] === this.standIn ? this.hostAt(current) : undefined
       },
-      end: (kept) =>
+      end: (kept, home = Context.empty()) =>
         Effect.suspend(() => {
+          this.home = home
           this.muted = "ending"
           finish(kept ? Effect.void : Effect.fail("rolled back"))
           this.muted = undefined
@@ -112,14 +127,14 @@ export class Bridge {
       if (this.muted === "ending" && slot[1] === -1) {
         // The holder goes on to run the `sql.afterCommit` callbacks, which must inherit neither stand-in nor silence.
         this.muted = undefined
-        fiber.setContext(Context.empty())
+        fiber.setContext(this.home)
       }
       return noRows
     })
 
   private savepoint(verb: string, depth: number, parent: Slot): Effect.Effect<void, SqlError> {
     if (verb === "SAVEPOINT") {
-      return Effect.mapBoth(this.hostAt(parent).nest, {
+      return Effect.mapBoth(this.hostAt(parent).nest({ readOnly: false }), {
         onFailure: toSqlError,
         onSuccess: ({ end, host }) => {
           this.hosts[depth] = host

@@ -1,15 +1,15 @@
 /** One transaction on one connection of a `SqlClient`. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import * as Semaphore from "effect/Semaphore"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import type { BeginOptions, Session } from "../backend/Backend.ts"
 import { failure } from "../backend/failure.ts"
+import { oneAtATime } from "../backend/oneAtATime.ts"
 import { describe, nothing, type Operation, type OperationError, type Result } from "../backend/Operation.ts"
 import { hasReason, StorageError, storageError } from "../errors/StorageError.ts"
-import { Bridge, holdSavepoint, surrounding } from "./bridge.ts"
+import { attach, holdSavepoint, surrounding } from "./bridge.ts"
 import type { Control, Dialect } from "./Dialect.ts"
 import { fromControl, fromStatement } from "./errors.ts"
 import { execute } from "./execute.ts"
@@ -88,10 +88,7 @@ const makeSession = (
   commit: Session["commit"]
 ): Session => {
   const line = control.pipeline ?? reserved
-  const turn = control.pipeline ? undefined : Semaphore.makeUnsafe(1)
-  let failed = false
   let depth = 0
-  let bridge: Bridge | undefined
 
   const run = (operation: Operation): Effect.Effect<Result, OperationError> =>
     operation._tag === "Native"
@@ -103,23 +100,14 @@ const makeSession = (
           })
         : execute(dialect, line, operation)
 
-  // An engine may answer a failure by ending the transaction. A statement queued behind it would then commit alone.
-  const inTurn = (operation: Operation): Effect.Effect<Result, OperationError> =>
-    turn!.withPermit(
-      Effect.suspend(() =>
-        failed
-          ? Effect.fail(failure(describe(operation), "Aborted"))
-          : Effect.onError(run(operation), () => Effect.sync(() => (failed = true)))
-      )
-    )
-
+  const queue = control.pipeline ? undefined : oneAtATime(run)
   const send = (text: string): Effect.Effect<unknown, SqlError> =>
     Effect.suspend(() => line.executeUnprepared(text, [], undefined))
   const asSavepoint = Effect.mapError((error: SqlError) => fromControl(dialect, "a savepoint", error))
 
   return {
     commit,
-    execute: turn ? inTurn : run,
+    execute: queue?.execute ?? run,
     savepoint: (access) =>
       Effect.gen(function* () {
         const name = `effect_transact_${++depth}`
@@ -131,12 +119,9 @@ const makeSession = (
             Effect.suspend(() => (depth--, widen))
           )
         )
-        const undo = Effect.map(send(`ROLLBACK TO SAVEPOINT ${name}`), () => (failed = false))
+        const undo = Effect.map(send(`ROLLBACK TO SAVEPOINT ${name}`), () => queue?.recovered())
         return { release: asSavepoint(release), rollback: asSavepoint(Effect.andThen(undo, release)) }
       }).pipe(asSavepoint),
-    attach: (host, nested, context) => {
-      bridge ??= new Bridge(sql, (dispatch) => makeStandIn(dialect, reserved, control, dispatch))
-      return bridge.attach(host, nested, context)
-    }
+    attach: (...args) => attach(sql, (dispatch) => makeStandIn(dialect, reserved, control, dispatch), ...args)
   }
 }

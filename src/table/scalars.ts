@@ -1,5 +1,5 @@
 /** Exact conversions for the two kinds that JavaScript has no primitive for. */
-import * as BigDecimal from "effect/BigDecimal"
+import type * as BigDecimal from "effect/BigDecimal"
 
 /** Writes a decimal without an exponent. Unlike `BigDecimal.format`, it keeps trailing zeros. */
 export const formatDecimal = ({ scale, value }: BigDecimal.BigDecimal): string => {
@@ -9,9 +9,6 @@ export const formatDecimal = ({ scale, value }: BigDecimal.BigDecimal): string =
 }
 
 export const trimDecimal = (text: string): string => (text.includes(".") ? text.replace(/\.?0*$/, "") : text)
-
-export const addDecimals = (left: string, right: string): string =>
-  formatDecimal(BigDecimal.sum(BigDecimal.fromStringUnsafe(left), BigDecimal.fromStringUnsafe(right)))
 
 /** Rounds down, also before 1970. */
 export const toMillis = (micros: bigint): number => Number((micros < 0n ? micros - 999n : micros) / 1000n)

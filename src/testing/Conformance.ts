@@ -1,6 +1,8 @@
 import { atomicity } from "./conformance/atomicity.ts"
 import { concurrency } from "./conformance/concurrency.ts"
+import { faults } from "./conformance/faults.ts"
 import { forms } from "./conformance/forms.ts"
+import { isolation } from "./conformance/isolation.ts"
 import type { Case } from "./conformance/kit.ts"
 import { nesting } from "./conformance/nesting.ts"
 import { queries } from "./conformance/queries.ts"
@@ -23,6 +25,8 @@ export const cases: ReadonlyArray<Case> = Object.entries({
   nesting,
   forms,
   concurrency,
+  isolation,
+  faults,
   stores,
   queries,
   values

@@ -95,6 +95,11 @@ export class Level {
     return this.terms.readOnly
   }
 
+  /** A guest is only part of a transaction, and cannot start that again. */
+  get repeatable(): boolean {
+    return !this.unrepeatable && this.session?.guest === undefined
+  }
+
   get label(): string {
     return labelOf(this.name ?? this.top.name)
   }

@@ -42,7 +42,7 @@ const begin = (
       independent: asked.propagation === "new",
       patience: terms.patience,
       attempt: level.attempt,
-      retries: retry !== undefined
+      retries: () => retry !== undefined && level.repeatable
     })
     return Effect.matchEffect(connect(terms, starting, scope, context), {
       onSuccess: (session) => {
@@ -87,27 +87,32 @@ export const attach = (level: Level, context: Context.Context<never>): void => {
   level.attachment = level.session!.attach?.(hostFor(level), level.top !== level, context)
 }
 
-const hostFor = (level: Level): Host => {
+export const hostFor = (level: Level): Host => {
   const host: Host = {
-    readOnly: level.readOnly,
     execute: (operation) => level.execute(operation),
-    nest: Effect.suspend(() => {
-      const child = new Level({ ...level.terms, name: undefined }, level.attempt, level, level)
-      // The client cannot be told that its savepoint was not kept, so the parent answers for it.
-      const keep = Effect.andThen(settle(child), commit(child)).pipe(
-        Effect.catchCause((cause) =>
-          Effect.andThen(
-            rollback(child),
-            Effect.sync(() => (child.spoiled ? (level.spoiled ??= child.spoiled) : level.spoil("a savepoint", cause)))
-          )
-        ),
-        Effect.asVoid
-      )
-      return savepoint(child, level).pipe(
-        Effect.onError(() => rollback(child)),
-        Effect.map(() => ({ host: hostFor(child), end: (kept: boolean) => (kept ? keep : rollback(child)) }))
-      )
-    })
+    nest: (access) =>
+      Effect.suspend(() => {
+        const child = new Level(
+          { ...level.terms, name: undefined, readOnly: level.readOnly || access.readOnly },
+          level.attempt,
+          level,
+          level
+        )
+        // The client cannot be told that its savepoint was not kept, so the parent answers for it.
+        const keep = Effect.andThen(settle(child), commit(child)).pipe(
+          Effect.catchCause((cause) =>
+            Effect.andThen(
+              rollback(child),
+              Effect.sync(() => (child.spoiled ? (level.spoiled ??= child.spoiled) : level.spoil("a savepoint", cause)))
+            )
+          ),
+          Effect.asVoid
+        )
+        return savepoint(child, level).pipe(
+          Effect.onError(() => rollback(child)),
+          Effect.map(() => ({ host: hostFor(child), end: (kept: boolean) => (kept ? keep : rollback(child)) }))
+        )
+      })
   }
   hosted.set(host, level)
   return host

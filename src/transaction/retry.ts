@@ -25,7 +25,7 @@ const backoff: Schedule.Schedule<unknown> = Schedule.exponential("1 millis", 1.5
 
 /** The error for which this attempt deserves another, if there is one. */
 export const retryable = (retry: Retry<never>, level: Level, cause: Cause.Cause<unknown>): Option.Option<unknown> => {
-  if (level.unrepeatable || level.session?.guest) return Option.none()
+  if (!level.repeatable) return Option.none()
   if (level.doomed !== undefined) return Option.some(level.doomed)
   if (Cause.hasDies(cause)) return Option.none()
   return Option.filter(

@@ -7,6 +7,7 @@ import { storageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
 import { connect } from "./connect.ts"
 import { enter, find } from "./current.ts"
+import { backendOf, Database } from "./Database.ts"
 import { toStorageError } from "./failures.ts"
 import type { Level } from "./Level.ts"
 import { attach } from "./open.ts"
@@ -18,6 +19,13 @@ import { unobserved } from "./telemetry.ts"
 const asStorage = <A, E>(effect: Effect.Effect<A, E | TransactionError>): Effect.Effect<A, E | OperationError> =>
   Effect.mapError(effect, (error) => (error instanceof TransactionError ? toStorageError(error) : error))
 
+/** A test may have wrapped the database since the store was made. */
+const latest = (backend: Backend, context: Context.Context<never>): Backend => {
+  const database = Context.getOrUndefined(context, Database)
+  const provided = database && backendOf(database)
+  return provided?.id === backend.id ? provided : backend
+}
+
 export const read = (backend: Backend, operation: Select | Count): Effect.Effect<Result, OperationError> =>
   Effect.withFiber(({ context }) => {
     const level = find(context, backend)
@@ -26,9 +34,10 @@ export const read = (backend: Backend, operation: Select | Count): Effect.Effect
       const message = `There is no transaction on this database for ${describe(operation)}, so its lock would hold nothing. Provide the repository's own Database to withTransaction.`
       return Effect.fail(storageError("Unsupported", message))
     }
+    const actual = latest(backend, context)
     const patience = patienceOf(Context.get(context, CurrentDefaults).connectionTimeout)
     return Effect.scopedWith((scope) =>
-      Effect.flatMap(asStorage(connect({ backend, patience }, backend.reader, scope, context)), (reader) =>
+      Effect.flatMap(asStorage(connect({ backend: actual, patience }, actual.reader, scope, context)), (reader) =>
         reader(operation)
       )
     )
@@ -42,13 +51,13 @@ export const write = <A, E>(
 ): Effect.Effect<A, E | OperationError> =>
   Effect.withFiber(({ context }) => {
     const level = find(context)
-    if (level === undefined) return alone(backend, context, work)
+    if (level === undefined) return alone(latest(backend, context), context, work)
     if (level.terms.backend.id === backend.id) return work(level)
     const message = `A write to "${table}" was refused: the table is in another database than the surrounding transaction, which could not roll it back. If that is intended, wrap the call in Transaction.outside.`
     return Effect.fail(storageError("Unsupported", message))
   })
 
-export const alone = <A, E>(
+const alone = <A, E>(
   backend: Backend,
   context: Context.Context<never>,
   work: (level: Level) => Effect.Effect<A, E>

@@ -2,6 +2,7 @@
 import { expect } from "@effect/vitest"
 import { Deferred, Effect, Fiber, Option, Schema, Stream } from "effect"
 import { Database, Table, Transaction, withTransaction } from "effect-transact"
+import { Sandbox } from "effect-transact/testing"
 import { PersistedQueue } from "effect/persistence"
 import { Model } from "effect/schema"
 import { Migrator, SqlClient, SqlModel, SqlResolver } from "effect/sql"
@@ -251,6 +252,23 @@ export const rawCases = [
     },
     "transactionalDdl"
   ),
+
+  test("raw: statements and hooks of every kind stay inside a sandbox", function* () {
+    const { add, holds, put, sql } = yield* rawBank(0)
+    const hooks = Effect.andThen(
+      sql.afterCommit(Effect.asVoid(Effect.orDie(put(3)))),
+      Transaction.afterCommit(Effect.orDie(put(4)))
+    )
+    const application = Effect.all([
+      Effect.flip(put(1)),
+      withTransaction(Effect.andThen(sql.withTransaction(put(2)), hooks)),
+      sql.withTransaction(Effect.all([add(5), withTransaction(sql.withTransaction(put(6)))])),
+      Effect.ignore(sql.withTransaction(Effect.andThen(add(7), no))),
+      holds(1, 2, 3, 4, 5, 6)
+    ])
+    yield* Effect.provide(application, Sandbox.layer)
+    yield* holds(1)
+  }),
 
   test("custom: rows are decoded, and a write is typed and whole", function* () {
     const Row = Schema.Struct({

@@ -1,0 +1,106 @@
+import type { Column, Description, Index, Reference, Row } from "../table/Column.ts"
+import { SortedList } from "./SortedList.ts"
+import type { Lockable, Version } from "./Txn.ts"
+import { compareAll, identityOf, type Tuple, valuesOf } from "./values.ts"
+
+/** All versions of the row with one key, oldest first. */
+export interface Slot extends Lockable {
+  readonly id: string
+  readonly versions: Array<Version>
+  entries: Array<Entry>
+}
+
+/** There is one for each distinct set of values that the versions of a slot have in an index. */
+export interface Entry {
+  readonly tree: Tree
+  readonly values: Row
+  readonly slot: Slot
+}
+
+export interface Tree {
+  readonly index: Index
+  readonly unique: boolean
+  /** The index's columns, then the rest of the key's. */
+  readonly columns: ReadonlyArray<Column>
+  readonly entries: SortedList<Entry>
+}
+
+export const isEntryOf = ({ tree, values }: Entry, tuple: Tuple | undefined): boolean =>
+  tuple !== undefined && compareAll(tree.columns, valuesOf(tuple, tree.columns), values) === 0
+
+/** One table's rows and indexes. */
+export class Heap {
+  readonly slots = new Map<string, Slot>()
+  /** The key's comes first. */
+  readonly trees: Array<Tree> = []
+  readonly key: Index
+  readonly incoming: Array<{ readonly from: Heap; readonly reference: Reference }> = []
+  /** Like a sequence, it is not rolled back. */
+  sequence = 0
+
+  constructor(table: Description) {
+    this.key = table.key
+  }
+
+  /** Adds the indexes that no earlier declaration of the table had. */
+  declare(table: Description): void {
+    const unique = [table.key, ...table.unique]
+    for (const index of [...unique, ...table.indexes, ...table.references]) {
+      if (this.trees.some((tree) => tree.index.name === index.name)) continue
+      const columns = [
+        ...index.columns,
+        ...this.key.columns.filter(({ name }) => !index.columns.some((column) => column.name === name))
+      ]
+      const tree: Tree = {
+        index,
+        columns,
+        unique: unique.includes(index),
+        entries: new SortedList((a, b) => compareAll(columns, a.values, b.values))
+      }
+      this.trees.push(tree)
+      for (const slot of this.slots.values())
+        slot.versions.forEach(({ tuple }) => tuple && this.enter(tree, slot, tuple))
+    }
+  }
+
+  idOf(tuple: Tuple): string {
+    return identityOf(this.key.columns, valuesOf(tuple, this.key.columns))
+  }
+
+  slot(id: string): Slot {
+    if (!this.slots.has(id)) this.slots.set(id, { id, versions: [], entries: [], holders: [] })
+    return this.slots.get(id)!
+  }
+
+  enter(tree: Tree, slot: Slot, tuple: Tuple): void {
+    if (slot.entries.some((entry) => entry.tree === tree && isEntryOf(entry, tuple))) return
+    const entry: Entry = { tree, slot, values: valuesOf(tuple, tree.columns) }
+    slot.entries.push(entry)
+    tree.entries.add(entry)
+  }
+
+  /** The entries that start with these values. */
+  *lookup({ columns, entries }: Tree, values: Row): Generator<Entry, void> {
+    for (const entry of entries.from((entry) => compareAll(columns, entry.values, values) < 0, false)) {
+      if (compareAll(columns, entry.values, values) > 0) return
+      yield entry
+    }
+  }
+
+  /** Removes versions, and whatever only they needed. */
+  drop(slot: Slot, start: number, count: number): void {
+    slot.versions.splice(start, count)
+    slot.entries = slot.entries.filter((entry) => {
+      const needed = slot.versions.some(({ tuple }) => isEntryOf(entry, tuple))
+      if (!needed) entry.tree.entries.remove(entry)
+      return needed
+    })
+    if (slot.versions.length === 0 && this.slots.get(slot.id) === slot) this.slots.delete(slot.id)
+  }
+
+  /** Every snapshot sees `version` or a later one, so those before it can go, and so can it if it is a deletion. */
+  prune(slot: Slot, version: Version): void {
+    const count = slot.versions.indexOf(version) + (version.tuple === undefined ? 1 : 0)
+    if (count > 0) this.drop(slot, 0, count)
+  }
+}

@@ -1,0 +1,100 @@
+/** Finding the rows that a transaction sees, and locking them. */
+import type { RowLock, Select } from "../backend/Operation.ts"
+import { and, sortsAfter } from "../backend/predicates.ts"
+import { access } from "./access.ts"
+import type { Engine } from "./Engine.ts"
+import { type Heap, isEntryOf, type Slot } from "./Heap.ts"
+import { missed, readsOf } from "./serializable.ts"
+import { Refused, type Steps, Strength, type Txn, type Version } from "./Txn.ts"
+import { ordering, type Test, toTest, type Tuple } from "./values.ts"
+
+export interface Found {
+  readonly slot: Slot
+  readonly version: Version
+  readonly tuple: Tuple
+}
+
+export type Search = Pick<Select, "where" | "orderBy" | "after" | "limit">
+
+export interface Locking {
+  readonly strength: (tuple: Tuple) => number
+  readonly ifLocked: RowLock["ifLocked"]
+}
+
+/** The matching rows in order. With `locking`, each is locked, and at read committed is its newest version. */
+export function* search(
+  engine: Engine,
+  txn: Txn,
+  heap: Heap,
+  query: Search,
+  locking?: Locking
+): Steps<ReadonlyArray<Found>> {
+  const { after, limit = Infinity, orderBy, where } = query
+  if (limit === 0) return []
+  const test = toTest(after ? and([where, sortsAfter(orderBy, after)]) : where)
+  const order = ordering(orderBy)
+  const { entries, key, ordered } = access(heap, where, orderBy, after)
+  let last: Tuple | undefined
+  if (txn.tracked && key !== undefined) readsOf(txn, heap).keys.add(key)
+  else if (txn.tracked)
+    readsOf(txn, heap).tests.push((tuple) => test(tuple) && (last === undefined || order(tuple, last) <= 0))
+
+  const visible = function* (): Generator<Found, void> {
+    for (const entry of entries) {
+      const { slot } = entry
+      const at = slot.versions.findLastIndex((version) => txn.sees(version))
+      const version = slot.versions[at]
+      const matches = version?.tuple !== undefined && test(version.tuple)
+      if (txn.tracked) {
+        for (const newer of slot.versions.slice(at + 1))
+          if (matches || (newer.tuple && test(newer.tuple))) missed(txn, newer.txn, txn)
+      }
+      if (matches && (key !== undefined || isEntryOf(entry, version.tuple)))
+        yield { slot, version, tuple: version.tuple! }
+    }
+  }
+  const rows: Array<Found> = []
+  for (const candidate of ordered ? visible() : Array.from(visible()).sort((a, b) => order(a.tuple, b.tuple))) {
+    const found = locking ? yield* lock(engine, txn, candidate, locking, test) : candidate
+    if (found !== undefined) rows.push(found)
+    if (rows.length < limit) continue
+    // What lies beyond the last row was not read.
+    if (ordered && orderBy.length > 0) last = candidate.tuple
+    break
+  }
+  return rows
+}
+
+export const concurrentUpdate = (): Refused => new Refused("40001", "the row changed after the transaction's snapshot")
+
+export function* lock(
+  engine: Engine,
+  txn: Txn,
+  found: Found,
+  { ifLocked, strength }: Locking,
+  test: Test
+): Steps<Found | undefined> {
+  const { slot } = found
+  while (true) {
+    const newer = slot.versions
+      .slice(slot.versions.indexOf(found.version) + 1)
+      .filter((version) => version.txn.committed !== Infinity)
+    const version = newer.at(-1) ?? found.version
+    const deleted = newer.some(({ tuple }) => tuple === undefined)
+    const needed = strength(version.tuple ?? found.tuple)
+    // A reference cares only that its target is still there.
+    if (txn.isolation !== "read committed" && (needed === Strength.keyShare ? deleted : newer.length > 0))
+      throw concurrentUpdate()
+    if (deleted) return undefined
+    const blockers = (): ReadonlyArray<Txn> => engine.blockers(txn, slot, needed)
+    if (blockers().length === 0) {
+      engine.grant(txn, slot, needed)
+      return version === found.version || test(version.tuple!) ? { slot, version, tuple: version.tuple! } : undefined
+    }
+    if (ifLocked === "skip") return undefined
+    if (ifLocked === "fail") throw new Refused("55P03", "the row is locked")
+    // Looks again when the holders change, because the row may have changed with them.
+    const awaited = blockers()
+    yield () => blockers().filter((other) => awaited.includes(other))
+  }
+}

@@ -1,0 +1,65 @@
+/**
+ * Serializable snapshot isolation, with PostgreSQL's rule for who aborts. PostgreSQL remembers a read by page or table,
+ * and this by its exact condition, so this aborts no more often than it must under that rule.
+ */
+import { type Reads, Refused, type Txn } from "./Txn.ts"
+import type { Tuple } from "./values.ts"
+
+export const failed = (): Refused => new Refused("40001", "its reads and writes fit no serial order")
+
+/** Whether reader → pivot → writer could be part of a cycle: the writer has committed, and before the other two. */
+const dangerous = (reader: Txn, pivot: Txn, writer: Txn): boolean => {
+  if (reader.doomed || writer.committed >= pivot.committed || writer.committed > reader.committed) return false
+  const onlyReads = reader.readOnly || (reader.committed !== Infinity && !reader.wrote)
+  return !onlyReads || writer.committed <= reader.snapshot!
+}
+
+/** Notes that `reader` did not see what `writer` wrote. `actor` is the one that is running. */
+export const missed = (reader: Txn, writer: Txn, actor: Txn): void => {
+  if (!reader.tracked || !writer.tracked || reader.doomed || writer.doomed || reader.writers.has(writer)) return
+  reader.writers.add(writer)
+  writer.readers.add(reader)
+  const pivot = Array.from(writer.writers).some((next) => dangerous(reader, writer, next))
+    ? writer
+    : Array.from(reader.readers).some((previous) => dangerous(previous, reader, writer))
+      ? reader
+      : undefined
+  if (pivot === undefined) return
+  const victim = pivot.committed === Infinity ? pivot : actor
+  victim.doomed = true
+  if (victim === actor) throw failed()
+}
+
+export const readsOf = (txn: Txn, table: object): Reads => {
+  if (!txn.reads.has(table)) txn.reads.set(table, { keys: new Set(), tests: [] })
+  return txn.reads.get(table)!
+}
+
+export const noteWrite = (
+  txn: Txn,
+  concurrent: Iterable<Txn>,
+  table: object,
+  key: string,
+  tuples: ReadonlyArray<Tuple | undefined>
+): void => {
+  for (const other of concurrent) {
+    const reads = other === txn ? undefined : other.reads.get(table)
+    if (reads?.keys.has(key) || reads?.tests.some((test) => tuples.some((tuple) => tuple && test(tuple))))
+      missed(other, txn, txn)
+  }
+}
+
+export const noteCommit = (txn: Txn): void => {
+  for (const pivot of txn.readers) {
+    if (pivot.committed === Infinity)
+      pivot.doomed ||= Array.from(pivot.readers).some((reader) => dangerous(reader, pivot, txn))
+  }
+}
+
+/** For a transaction that has aborted, or that no running one overlaps. */
+export const forget = (txn: Txn): void => {
+  txn.doomed ||= txn.committed === Infinity
+  txn.reads.clear()
+  txn.readers.clear()
+  txn.writers.clear()
+}

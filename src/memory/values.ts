@@ -1,0 +1,96 @@
+/** Comparing values and testing rows, as PostgreSQL does under the "C" collation. */
+import * as BigDecimal from "effect/BigDecimal"
+import type { Predicate, Sort } from "../backend/Operation.ts"
+import type { Column, Kind, Row, Value } from "../table/Column.ts"
+import { trimDecimal } from "../table/scalars.ts"
+
+/** A row by column name, so that two declarations of one table share their data. A column never written is NULL. */
+export type Tuple = Readonly<Record<string, Value>>
+
+export const valuesOf = (tuple: Tuple, columns: ReadonlyArray<Column>): Row =>
+  columns.map((column) => tuple[column.name] ?? null)
+
+/** UTF-16 puts surrogates before U+E000 to U+FFFF; by code point they come after. */
+const unit = (code: number): number => (code >= 0xd800 && code < 0xe000 ? code + 0x2800 : code)
+
+const compareText = (a: string, b: string): number => {
+  for (let at = 0; at < a.length && at < b.length; at++) {
+    if (a.charCodeAt(at) !== b.charCodeAt(at)) return unit(a.charCodeAt(at)) - unit(b.charCodeAt(at))
+  }
+  return a.length - b.length
+}
+
+const compareBytes = (a: Uint8Array, b: Uint8Array): number => {
+  const at = a.findIndex((byte, index) => byte !== b[index])
+  return at < 0 || at >= b.length ? a.length - b.length : a[at]! - b[at]!
+}
+
+/** NULL is last, and NaN just before it. */
+export const compare = (kind: Kind, a: Value, b: Value): number => {
+  if (a === b) return 0
+  if (a === null || b === null) return a === null ? 1 : -1
+  if (kind === "text") return compareText(a as string, b as string)
+  if (kind === "bytes") return compareBytes(a as Uint8Array, b as Uint8Array)
+  if (kind === "decimal")
+    return BigDecimal.Order(BigDecimal.fromStringUnsafe(a as string), BigDecimal.fromStringUnsafe(b as string))
+  return a < b ? -1 : a > b ? 1 : Number(Number.isNaN(a)) - Number(Number.isNaN(b))
+}
+
+/** Compares as many values as `b` has. */
+export const compareAll = (columns: ReadonlyArray<Column>, a: Row, b: Row): number => {
+  for (let at = 0; at < b.length; at++) {
+    const order = compare(columns[at]!.kind, a[at]!, b[at]!)
+    if (order !== 0) return order
+  }
+  return 0
+}
+
+export const ordering =
+  (orderBy: ReadonlyArray<Sort>) =>
+  (a: Tuple, b: Tuple): number => {
+    for (const { column, descending } of orderBy) {
+      const order = compare(column.kind, a[column.name] ?? null, b[column.name] ?? null)
+      if (order !== 0) return descending ? -order : order
+    }
+    return 0
+  }
+
+/** Equal values have equal identities. */
+const identity = (kind: Kind, value: Value): string =>
+  kind === "decimal" ? trimDecimal(value as string) : String(value)
+
+/** Text holds no NUL, so the parts cannot run together. */
+export const identityOf = (columns: ReadonlyArray<Column>, values: Row): string =>
+  columns.length === 1
+    ? identity(columns[0]!.kind, values[0]!)
+    : columns.map((column, at) => identity(column.kind, values[at]!)).join("\0")
+
+const holds = {
+  "=": (order: number) => order === 0,
+  "<": (order: number) => order < 0,
+  "<=": (order: number) => order <= 0,
+  ">": (order: number) => order > 0,
+  ">=": (order: number) => order >= 0
+}
+
+export type Test = (tuple: Tuple) => boolean
+
+export const toTest = (where: Predicate): Test => {
+  if (where._tag === "Not") {
+    const part = toTest(where.part)
+    return (tuple) => !part(tuple)
+  }
+  if ("parts" in where) {
+    const parts = where.parts.map(toTest)
+    return where._tag === "And"
+      ? (tuple) => parts.every((part) => part(tuple))
+      : (tuple) => parts.some((part) => part(tuple))
+  }
+  const { kind, name } = where.column
+  const present = (tuple: Tuple): boolean => (tuple[name] ?? null) !== null
+  if (where._tag === "IsNull") return (tuple) => !present(tuple)
+  if (where._tag === "Compare")
+    return (tuple) => present(tuple) && holds[where.is](compare(kind, tuple[name]!, where.value))
+  const listed = new Set(where.values.map((value) => identity(kind, value)))
+  return (tuple) => present(tuple) && listed.has(identity(kind, tuple[name]!))
+}

@@ -1,0 +1,69 @@
+/** Each of these wraps an effect, and makes the transactions in it fail as a real database can. They compose. */
+import * as Effect from "effect/Effect"
+import type { BeginOptions, Session } from "../backend/Backend.ts"
+import { failure } from "../backend/failure.ts"
+import { describe } from "../backend/Operation.ts"
+import { backendOf, Database } from "../transaction/Database.ts"
+
+/** Which transactions a fault hits. */
+export interface Target {
+  /** Only those with this `name`. By default all, the small ones of lone writes included. */
+  readonly name?: string
+  /** The first by default. */
+  readonly attempt?: number | "every"
+}
+
+/** Where in a transaction a fault strikes: at COMMIT by default, or at its first statement. */
+export interface Moment extends Target {
+  readonly at?: "statement" | "commit"
+}
+
+/** Wraps an effect so that its transactions meet a fault. */
+export type Fault = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R | Database>
+
+const tamper =
+  (
+    hits: (options: BeginOptions) => boolean,
+    change: (session: Session, options: BeginOptions) => Partial<Session>
+  ): Fault =>
+  (effect) =>
+    Effect.updateService(effect, Database, (database) => {
+      const backend = backendOf(database)
+      return Database.fromBackend({
+        ...backend,
+        begin: (options) =>
+          Effect.map(backend.begin(options), (session) =>
+            hits(options) ? { ...session, ...change(session, options) } : session
+          )
+      })
+    })
+
+const aimedAt =
+  ({ attempt = 1, name }: Target) =>
+  (options: BeginOptions): boolean =>
+    (name === undefined || name === options.name) && (attempt === "every" || attempt === options.attempt)
+
+const failing = (reason: "Conflict" | "Unavailable", at: Moment["at"]) => (): Partial<Session> => ({
+  commit: Effect.fail(failure("COMMIT", reason, "injected")),
+  ...(at === "statement" && { execute: (operation) => Effect.fail(failure(describe(operation), reason, "injected")) })
+})
+
+/** A serialization failure. */
+export const conflict = (moment: Moment = {}): Fault => tamper(aimedAt(moment), failing("Conflict", moment.at))
+
+/** A connection that is lost before COMMIT is sent. */
+export const lostConnection = (moment: Moment = {}): Fault => tamper(aimedAt(moment), failing("Unavailable", moment.at))
+
+/** A COMMIT whose outcome cannot be found out. `committed` says what really happened. */
+export const unknownCommit = (options: Target & { readonly committed: boolean }): Fault =>
+  tamper(aimedAt(options), (session) => ({
+    commit: Effect.andThen(
+      options.committed ? session.commit : Effect.void,
+      Effect.fail(failure("COMMIT", "CommitUnknown", "injected"))
+    )
+  }))
+
+/** Runs twice every body that may be retried, rolling the first run back, to expose effects that must not repeat. */
+export const runTwice: Fault = tamper(aimedAt({}), (session, { retries }) => ({
+  commit: Effect.suspend(() => (retries() ? Effect.fail(failure("COMMIT", "Conflict", "injected")) : session.commit))
+}))

@@ -1,0 +1,94 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Layer from "effect/Layer"
+import type { Attachment, Backend, Host, Session } from "../backend/Backend.ts"
+import type { Operation, OperationError, Result } from "../backend/Operation.ts"
+import { TransactionError } from "../errors/TransactionError.ts"
+import { backendOf, Database } from "../transaction/Database.ts"
+import { rollback } from "../transaction/end.ts"
+import { Level } from "../transaction/Level.ts"
+import { hostFor, open } from "../transaction/open.ts"
+import { plan } from "../transaction/plan.ts"
+
+/** In production a failed statement outside any transaction spoils nothing, so here each gets a savepoint. */
+const forgiving = (host: Host): Host => ({
+  ...host,
+  execute: (operation: Operation): Effect.Effect<Result, OperationError> =>
+    Effect.acquireUseRelease(
+      host.nest({ readOnly: false }),
+      (savepoint) => savepoint.host.execute(operation),
+      (savepoint, exit) => savepoint.end(Exit.isSuccess(exit))
+    )
+})
+
+/** A backend whose transactions are savepoints in `real`. What they leave goes to `home`, not to the pool. */
+const within = (backend: Backend, real: Session, root: Host, home: Attachment | undefined): Backend => {
+  const here = Effect.withFiber(({ context }) => Effect.succeed(home?.locate(context) ?? root))
+  return {
+    ...backend,
+    name: `a sandbox on ${backend.name}`,
+    capabilities: { ...backend.capabilities, connections: 1 },
+    reader: Effect.map(here, (host) => host.execute),
+    begin: Effect.fnUntraced(function* (options) {
+      let committed = false
+      const outer = yield* here
+      const own = yield* Effect.acquireRelease(
+        outer.nest(options),
+        ({ end }) => (committed ? Effect.void : end(false)),
+        { interruptible: true }
+      )
+      const hosts = [own.host]
+      return {
+        execute: (operation) => hosts.at(-1)!.execute(operation),
+        commit: Effect.suspend(() => ((committed = true), own.end(true))),
+        savepoint: (access) =>
+          Effect.map(hosts.at(-1)!.nest(access), ({ end, host }) => {
+            hosts.push(host)
+            const ending = (keep: boolean): Effect.Effect<void> => Effect.suspend(() => (hosts.pop(), end(keep)))
+            return { release: ending(true), rollback: ending(false) }
+          }),
+        attach:
+          home &&
+          ((host, nested, context) => {
+            const attachment = real.attach!(host, nested, context)
+            return {
+              ...attachment,
+              leave: home.enter,
+              end: (kept) => attachment.end(kept, home.enter(Context.empty()))
+            }
+          })
+      } satisfies Session
+    })
+  }
+}
+
+/**
+ * Runs a test inside one real transaction, which is always rolled back. The application's transactions take turns in
+ * it as savepoints, and their hooks run as if they had committed. Provide it to the test itself.
+ *
+ * @example
+ * it.effect("signs", () => Effect.provide(test, Sandbox.layer))
+ */
+export const layer: Layer.Layer<Database, TransactionError, Database> = Layer.fresh(
+  Layer.effectContext(
+    Effect.gen(function* () {
+      const backend = backendOf(yield* Database)
+      // Read committed, so that tests side by side cannot abort each other.
+      const planned = plan(
+        backend,
+        { name: "sandbox", isolation: "read committed" },
+        "scoped",
+        yield* Effect.context<never>()
+      )
+      if (planned instanceof TransactionError) return yield* planned
+      const level = new Level(planned.terms, 1, planned.parent, undefined)
+      yield* Effect.addFinalizer(() => rollback(level))
+      yield* open(level, planned)
+      const root = forgiving(hostFor(level))
+      const home = (level.attachment = level.session!.attach?.(root, false, Context.empty()))
+      const context = Context.make(Database, Database.fromBackend(within(backend, level.session!, root, home)))
+      return home?.enter(context) ?? context
+    })
+  )
+)

@@ -1,0 +1,49 @@
+import type { Choose } from "./direct.ts"
+
+interface Node {
+  readonly children: Array<Node | undefined>
+  exhausted: boolean
+}
+
+/** The tree of all schedules, discovered as they are played. No schedule is played twice. */
+export class Schedules {
+  /** False once the same choices have led to different options. */
+  deterministic = true
+  private readonly root: Node = { children: [], exhausted: false }
+  private readonly random: () => number
+
+  constructor(random: () => number) {
+    this.random = random
+  }
+
+  get exhausted(): boolean {
+    return this.root.exhausted
+  }
+
+  /** The choices for one more run, and what to call when it is over. */
+  next(): { readonly choose: Choose; readonly done: () => void } {
+    const path = [this.root]
+    // A fair coin at each step would almost never let one actor run far ahead.
+    const loyalty = [0, 0.5, 0.9][Math.floor(this.random() * 3)]!
+    let last: string | undefined
+    return {
+      choose: (actors) => {
+        const { children } = path.at(-1)!
+        if (children.length > 0 && children.length !== actors.length) this.deterministic = false
+        children.length = actors.length
+        const open = actors.flatMap((_, index) => (children[index]?.exhausted ? [] : [index]))
+        const same = open.find((index) => actors[index] === last)
+        const index =
+          same !== undefined && this.random() < loyalty ? same : (open[Math.floor(this.random() * open.length)] ?? 0)
+        last = actors[index]
+        path.push((children[index] ??= { children: [], exhausted: false }))
+        return index
+      },
+      done: () => {
+        path.at(-1)!.exhausted = true
+        for (const node of path.slice(0, -1).reverse())
+          node.exhausted = Array.from(node.children).every((child) => child?.exhausted)
+      }
+    }
+  }
+}

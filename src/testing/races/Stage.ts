@@ -1,0 +1,143 @@
+/** One run's world: a memory database whose operations wait for their cue, and a scheduler and clock under control. */
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Scheduler from "effect/Scheduler"
+import type { Backend } from "../../backend/Backend.ts"
+import type { Operation } from "../../backend/Operation.ts"
+import { memoryBackend } from "../../memory/backend.ts"
+import { RealClock } from "../../transaction/retry.ts"
+import { action, answer, type Event, isDeadlock } from "./timeline.ts"
+
+const Actor = Context.Reference<string | undefined>("effect-transact/testing/Actor", { defaultValue: () => undefined })
+
+/** An operation that waits for its cue, or that has had it and is not over. */
+export interface Step {
+  readonly actor: string
+  /** Steps on one connection keep their order. */
+  readonly connection: object
+  start: (() => void) | undefined
+}
+
+interface Timer {
+  readonly actor: string | undefined
+  readonly due: number
+  readonly fire: () => void
+}
+
+export class Stage {
+  readonly events: Array<Event> = []
+  readonly steps = new Set<Step>()
+  readonly backend: Backend
+  deadlocked = false
+  private readonly timers = new Set<Timer>()
+  private readonly tasks: Array<() => void> = []
+  private time = 0
+  private cues = 0
+
+  constructor() {
+    const memory = memoryBackend()
+    this.backend = {
+      ...memory,
+      reader: Effect.map(memory.reader, (read) => (operation) => this.cue({}, operation, read(operation))),
+      begin: (options) =>
+        Effect.flatMap(memory.begin(options), (session) => {
+          // Locks are held until the rollback, so it is a step too.
+          let holding = false
+          const finalizer = Effect.suspend(() => (holding ? this.cue(session, "rollback", Effect.void) : Effect.void))
+          return Effect.as(
+            Effect.addFinalizer(() => finalizer),
+            {
+              ...session,
+              commit: Effect.suspend(() => ((holding = false), this.cue(session, "commit", session.commit))),
+              execute: (operation: Operation) => (
+                (holding = true),
+                this.cue(session, operation, session.execute(operation))
+              )
+            }
+          )
+        })
+    }
+  }
+
+  /** The services that put an actor's fibers under this stage's control. */
+  contextFor(actor: string, epoch: number): Context.Context<never> {
+    const scheduler: Scheduler.Scheduler = {
+      executionMode: "async",
+      shouldYield: () => false,
+      makeDispatcher: () => ({ scheduleTask: (task) => void this.tasks.push(task), flush: () => this.drain() })
+    }
+    const millis = (): number => epoch + this.time
+    const nanos = (): bigint => BigInt(Math.round(millis() * 1000)) * 1000n
+    const clock: Clock.Clock = {
+      currentTimeMillisUnsafe: millis,
+      currentTimeMillis: Effect.sync(millis),
+      currentTimeNanosUnsafe: nanos,
+      currentTimeNanos: Effect.sync(nanos),
+      monotonicTimeNanosUnsafe: nanos,
+      monotonicTimeNanos: Effect.sync(nanos),
+      sleep: (duration) =>
+        Effect.callback((resume) => {
+          const timer: Timer = { actor, due: this.time + Duration.toMillis(duration), fire: () => resume(Effect.void) }
+          if (Number.isFinite(timer.due)) this.timers.add(timer)
+          return Effect.sync(() => this.timers.delete(timer))
+        })
+    }
+    return Context.make(Actor, actor).pipe(
+      Context.add(Scheduler.Scheduler, scheduler),
+      Context.add(Clock.Clock, clock),
+      Context.add(RealClock, clock)
+    )
+  }
+
+  /** Runs fibers until all of them wait. */
+  drain(): void {
+    while (this.tasks.length > 0) this.tasks.shift()!()
+  }
+
+  /** Moves time on to the earliest timer of these actors, if they have one. */
+  fireTimer(actors: ReadonlyArray<string>): boolean {
+    const [timer] = Array.from(this.timers)
+      .filter(({ actor }) => actors.includes(actor!))
+      .sort((a, b) => a.due - b.due)
+    if (timer === undefined) return false
+    this.timers.delete(timer)
+    this.time = Math.max(this.time, Math.ceil(timer.due))
+    timer.fire()
+    return true
+  }
+
+  private cue<A, E>(
+    connection: object,
+    what: Operation | "commit" | "rollback",
+    effect: Effect.Effect<A, E>
+  ): Effect.Effect<A, E> {
+    return Effect.flatMap(Actor, (actor) => {
+      if (actor === undefined) return effect
+      const step: Step = { actor, connection, start: undefined }
+      const operation = typeof what === "string" ? undefined : what
+      const title = operation ? action(operation) : String(what)
+      const event: Event = { actor, text: `${title} → waits` }
+      let cue = 0
+      const cued = Effect.callback<void>((resume) => {
+        this.steps.add(step)
+        step.start = () => {
+          step.start = undefined
+          cue = ++this.cues
+          this.events.push(event)
+          resume(Effect.void)
+        }
+      })
+      return Effect.onExit(Effect.andThen(cued, effect), (exit) =>
+        Effect.sync(() => {
+          this.steps.delete(step)
+          this.deadlocked ||= isDeadlock(exit)
+          if (step.start !== undefined) return
+          if (cue === this.cues) event.text = `${title} → ${answer(operation, exit)}`
+          else this.events.push({ actor, text: `… goes on → ${answer(operation, exit)}` })
+        })
+      )
+    })
+  }
+}

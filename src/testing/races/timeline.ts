@@ -1,0 +1,86 @@
+/** Puts a schedule into words. Unlike an error's message it shows values, which here are a test's own. */
+import * as Cause from "effect/Cause"
+import * as Exit from "effect/Exit"
+import type { Operation, Predicate, Result } from "../../backend/Operation.ts"
+import type { Column, Row, Value } from "../../table/Column.ts"
+
+/** One line of a timeline. */
+export interface Event {
+  readonly actor: string
+  text: string
+}
+
+const value = (value: Value): string => (typeof value === "string" ? JSON.stringify(value) : String(value))
+
+const row = (columns: ReadonlyArray<Column>, values: Row): string =>
+  columns.map(({ field, index }) => `${field} ${value(values[index]!)}`).join(", ")
+
+const condition = (where: Predicate): string => {
+  if (where._tag === "Not") return `not (${condition(where.part)})`
+  if ("parts" in where) return where.parts.map(condition).join(` ${where._tag.toLowerCase()} `)
+  const rest =
+    where._tag === "IsNull"
+      ? "is null"
+      : where._tag === "In"
+        ? `in [${where.values.map(value).join(", ")}]`
+        : `${where.is} ${value(where.value)}`
+  return `${where.column.field} ${rest}`
+}
+
+export const action = (operation: Operation): string => {
+  if (operation._tag === "Lock") return `lock ${value(operation.name)}`
+  if (operation._tag === "Native") return operation.text
+  const { columns, name } = operation.table
+  if (operation._tag === "Insert")
+    return `insert ${name} (${operation.rows.length === 1 ? row(columns, operation.rows[0]!) : `${operation.rows.length} rows`})`
+  const verb = operation._tag !== "Select" ? operation._tag.toLowerCase() : operation.lock ? "lock" : "read"
+  const changes =
+    operation._tag === "Update"
+      ? operation.changes.map((change) => `${change.column.field} ${change.add ? "+=" : "="} ${value(change.value)}`)
+      : []
+  return `${verb} ${name} (${condition(operation.where) || "all"})${changes.length > 0 ? `: ${changes.join(", ")}` : ""}`
+}
+
+export const isDeadlock = (exit: Exit.Exit<unknown, unknown>): boolean =>
+  Exit.isFailure(exit) &&
+  (Cause.squash(exit.cause) as { cause?: { code?: unknown } } | undefined)?.cause?.code === "40P01"
+
+export const ending = (exit: Exit.Exit<unknown, unknown>): string => {
+  if (Exit.isSuccess(exit)) return "ok"
+  const error = Cause.squash(exit.cause) as { _tag?: string; reason?: { _tag?: string } } | undefined
+  return isDeadlock(exit) ? "DEADLOCK" : (error?.reason?._tag ?? error?._tag ?? String(error))
+}
+
+export const answer = (operation: Operation | undefined, exit: Exit.Exit<unknown, unknown>): string => {
+  if (Exit.isFailure(exit) || (operation?._tag !== "Select" && operation?._tag !== "Count")) return ending(exit)
+  const { count, rows } = exit.value as Result
+  return operation._tag === "Count"
+    ? String(count)
+    : count === 1
+      ? row(operation.table.columns, rows[0]!)
+      : `${count} rows`
+}
+
+const maxWidth = 48
+
+/** One column for each actor, and time running down. */
+export const draw = (actors: ReadonlyArray<string>, events: ReadonlyArray<Event>): string => {
+  const cells = events.flatMap(({ actor, text }) =>
+    text
+      .match(new RegExp(`\\S.{0,${maxWidth - 3}}(?=\\s|$)|\\S{${maxWidth - 2}}`, "g"))!
+      .map((part, index) => ({ actor, text: index === 0 ? part : `  ${part}` }))
+  )
+  const widths = actors.map((actor) =>
+    Math.max(actor.length, ...cells.filter((cell) => cell.actor === actor).map((cell) => cell.text.length))
+  )
+  const line = (cell: (actor: string, width: number) => string): string =>
+    actors
+      .map((actor, at) => cell(actor, widths[at]!).padEnd(widths[at]!))
+      .join(" | ")
+      .trimEnd()
+  return [
+    line((actor) => actor),
+    line((_, width) => "-".repeat(width)),
+    ...cells.map((cell) => line((actor) => (actor === cell.actor ? cell.text : "")))
+  ].join("\n")
+}
