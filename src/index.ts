@@ -3,6 +3,7 @@ export { BrokenReference, Duplicate, NotFound, StaleVersion } from "./errors/exp
 export { StorageError } from "./errors/StorageError.ts"
 export { TransactionError } from "./errors/TransactionError.ts"
 export * as MemoryDatabase from "./memory/MemoryDatabase.ts"
+export * as Idempotency from "./repository/Idempotency.ts"
 export * as Repository from "./repository/Repository.ts"
 export type { Changes, Filter, LockOptions, OrderBy, Page, Query, Store } from "./repository/Store.ts"
 export * as Table from "./repository/Table.ts"

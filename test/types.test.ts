@@ -37,6 +37,12 @@ compiles("each call keeps its own error type, in every style", () => {
   withTransaction.layer({ retry: false })
 })
 
+compiles("an idempotent call returns what its body or its Schema gives", () => {
+  const idempotency = { key: "k", schema: Schema.Int }
+  expectTypeOf(withTransaction(Effect.succeed(1 as const), { idempotency })).toEqualTypeOf<Own<never>>()
+  expectTypeOf(Effect.succeed(1 as const).pipe(withTransaction({ idempotency }))).toEqualTypeOf<Own<never>>()
+})
+
 compiles("a generic wrapper needs no cast", () => {
   const audited = <A, E, R>(
     body: Effect.Effect<A, E, R>,

@@ -21,11 +21,16 @@ export interface Capabilities {
   readonly unboundedNumbers: boolean
   /** Creating a table can be rolled back. */
   readonly transactionalDdl: boolean
+  /** It takes transaction-local `settings`. */
+  readonly settings: boolean
+  /** It takes the `replica` option. */
+  readonly replicas: boolean
 }
 
 /** What a transaction or a savepoint may do. */
 export interface Access {
   readonly readOnly: boolean
+  readonly settings: Readonly<Record<string, string>>
 }
 
 /** What a backend is told when a transaction starts. Options that it lacks the capability for never reach it. */
@@ -35,6 +40,8 @@ export interface BeginOptions extends Access {
   readonly deferrable: boolean
   /** The transaction must not become part of one that the engine's own client has open. */
   readonly independent: boolean
+  /** It may run on a replica, provided that this has reached the position `after`. */
+  readonly replica: { readonly after?: string | undefined } | undefined
   /** Counts from 1. */
   readonly attempt: number
   /** Whether a conflict at this moment would run the body again. */
@@ -64,6 +71,10 @@ export interface Backend {
   readonly begin: (options: BeginOptions) => Effect.Effect<Session, StorageError, Scope.Scope>
   /** Takes a connection for reads outside any transaction. */
   readonly reader: Effect.Effect<Reader, StorageError, Scope.Scope>
+  /** A mark that is past every commit so far. Only for a backend that has replicas. */
+  readonly position?: Effect.Effect<string, StorageError> | undefined
+  /** Whether the engine's own client is in a transaction, in a fiber with this context. */
+  readonly inTransaction?: ((context: Context.Context<never>) => boolean) | undefined
   /** Creates a table unless it exists. */
   readonly create: (table: Description) => Effect.Effect<void, StorageError>
   readonly verify: (table: Description) => Effect.Effect<ReadonlyArray<Difference>, StorageError>
@@ -79,15 +90,20 @@ export interface Session {
    * others must write nothing. Interruption cancels the operation, and ends when the session is usable again.
    */
   readonly execute: (operation: Operation) => Effect.Effect<Result, OperationError>
-  /** Called only while nothing else is running. `access` holds what is stricter than in the level around it. */
+  /** Called only while nothing else is running. `access` holds what differs from the level around it. */
   readonly savepoint: (access: Access) => Effect.Effect<Savepoint, StorageError>
   /** Must fail with `CommitUnknown` if the engine may have committed. */
   readonly commit: Effect.Effect<void, OperationError>
+  /** After a `CommitUnknown`, and once the scope has closed: finds out what happened, within a bounded time. */
+  readonly inquire?: Effect.Effect<Fate> | undefined
   /** Present when the session is itself a savepoint in a transaction that the engine's own client opened. */
   readonly guest?: Guest | undefined
   /** Present when the engine's own client can take part in the transaction. */
   readonly attach?: ((host: Host, nested: boolean, context: Context.Context<never>) => Attachment) | undefined
 }
+
+/** What became of a COMMIT whose answer was lost. Anything short of proof is "unknown". */
+export type Fate = "committed" | "aborted" | "unknown"
 
 /** The client's own transaction, around one of ours. */
 export interface Guest {

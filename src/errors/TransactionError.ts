@@ -13,7 +13,8 @@ export class TransactionError extends Schema.TaggedError<TransactionError>("effe
       Reason.TimedOut,
       Reason.Unavailable,
       Reason.Ended,
-      Reason.Unsupported
+      Reason.Unsupported,
+      Reason.IdempotencyMismatch
     ])
   }
 ) {

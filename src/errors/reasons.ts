@@ -47,3 +47,6 @@ export class RetriesExhausted extends Schema.TaggedClass<RetriesExhausted>()("Re
   ...fields,
   attempts: Schema.Int
 }) {}
+
+/** An idempotency key was used before, for something else. */
+export class IdempotencyMismatch extends Schema.TaggedClass<IdempotencyMismatch>()("IdempotencyMismatch", fields) {}

@@ -118,7 +118,9 @@ export const memoryBackend = (engine: Engine = new Engine()): Backend => ({
     rowLocks: true,
     deferrable: true,
     unboundedNumbers: true,
-    transactionalDdl: false
+    transactionalDdl: false,
+    settings: false,
+    replicas: true
   },
   begin: (options) =>
     Effect.suspend(() => {
@@ -135,5 +137,6 @@ export const memoryBackend = (engine: Engine = new Engine()): Backend => ({
         return Effect.asVoid(Effect.succeed(engine.heap(table)))
       })
     ),
+  position: Effect.sync(() => `0/${engine.now.toString(16)}`),
   verify: () => Effect.succeed([])
 })

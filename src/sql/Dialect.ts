@@ -3,7 +3,7 @@ import type * as Effect from "effect/Effect"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
-import type { Access, BeginOptions, Capabilities, Isolation } from "../backend/Backend.ts"
+import type { Access, BeginOptions, Capabilities, Fate, Isolation } from "../backend/Backend.ts"
 import type { RowLock, Sort } from "../backend/Operation.ts"
 import type { PlainReason, StorageError } from "../errors/StorageError.ts"
 import type { Column, Description, Kind, Value } from "../table/Column.ts"
@@ -34,19 +34,29 @@ export interface Control {
   /** Where the transaction's statements are sent, if not straight to the reserved connection. It keeps them in order. */
   readonly pipeline?: Connection | undefined
   readonly begin: Effect.Effect<unknown, SqlError | StorageError>
+  /** A lost connection is taken to leave the outcome unknown, unless the error is an `Unavailable` of the dialect's own. */
   readonly commit: Effect.Effect<unknown, SqlError | StorageError>
   /** Also runs after a failed `begin` or `commit`. */
   readonly rollback: Effect.Effect<unknown, SqlError>
   /** Takes an advisory lock. */
   readonly lock: (name: string) => Effect.Effect<unknown, SqlError | StorageError>
   /** Restricts the savepoint that was just set. The result lifts that again, after the savepoint has ended. */
-  readonly narrow: (access: Access) => Effect.Effect<Effect.Effect<unknown, SqlError>, SqlError>
+  readonly narrow: (access: Access) => Effect.Effect<Effect.Effect<unknown, SqlError>, SqlError | StorageError>
   /** The isolation of a transaction that the client opened itself. */
   readonly isolation: Effect.Effect<Isolation, SqlError>
+  readonly proof?: Proof | undefined
   /** Closes the connection, so that the pool cannot hand it out in an unknown state. */
   readonly discard?: (() => void) | undefined
   /** Properties that the driver reads from a connection, for the stand-in that the client is given. */
   readonly standIn?: ((guard: Guard) => object) | undefined
+}
+
+/** How to find out what became of a COMMIT whose answer was lost. */
+export interface Proof {
+  /** Called before each write of a store, and with the text of each raw statement. */
+  readonly note: (text: string | undefined) => void
+  /** Gives the question to ask on other connections, until its answer is not `undefined`. */
+  readonly inquiry: () => (query: Query) => Effect.Effect<Fate | undefined, SqlError>
 }
 
 /** Runs a driver's own statement as a step of the transaction. */
@@ -85,6 +95,12 @@ export interface Dialect {
   /** `guest` is set inside a transaction that the client opened: `begin`, `commit` and `rollback` are then not used. */
   readonly control: (connection: Connection, options: BeginOptions & { readonly guest: boolean }) => Control
   readonly diagnose: (error: SqlError) => Diagnosis
+  readonly replication?: {
+    /** On the primary: a mark that is past every commit so far. */
+    readonly position: (query: Query) => Effect.Effect<string, SqlError>
+    /** On a replica: whether it answers, and shows all that was committed up to the mark, if one is given. */
+    readonly hasReached: (query: Query, position: string | undefined) => Effect.Effect<boolean, SqlError>
+  }
 
   /** Has `RETURNING` and `ON CONFLICT`. Without them, the same is done in several statements. */
   readonly returning: boolean

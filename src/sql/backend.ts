@@ -7,10 +7,11 @@ import { storageError } from "../errors/StorageError.ts"
 import { surrounding } from "./bridge.ts"
 import { compare } from "./compare.ts"
 import { ddl } from "./ddl.ts"
-import { CurrentDialect, type Dialect } from "./Dialect.ts"
+import { CurrentDialect, type Dialect, type Query } from "./Dialect.ts"
 import { dialectOf, dialects } from "./dialects/index.ts"
 import { fromControl } from "./errors.ts"
 import { execute } from "./execute.ts"
+import type { Replica } from "./replica.ts"
 import { begin } from "./session.ts"
 
 export interface Client {
@@ -23,15 +24,22 @@ const clients = new WeakMap<object, Client>()
 /** The client behind a backend, or behind one that it wraps. */
 export const clientOf = (backend: Backend): Client | undefined => clients.get(backend.id)
 
-const make = (sql: SqlClient, dialect: Dialect): Backend => {
+export const make = ({ dialect, sql }: Client, replica?: Replica): Backend => {
   // Shared by `sql.withoutTransforms()`, which is the same database.
   const id = sql.transactionService
   clients.set(id, { sql, dialect })
+  const query: Query = (text, params) => sql.unsafe(text, params).values
   return {
     id,
     name: dialect.name,
     capabilities: dialect.capabilities(sql),
-    begin: (options) => begin(sql, dialect, options),
+    begin: (options) => begin(sql, dialect, options, replica),
+    inTransaction: (context) => surrounding(sql, context) !== undefined,
+    position:
+      dialect.replication &&
+      Effect.mapError(dialect.replication.position(query), (error) =>
+        fromControl(dialect, "reading the position", error)
+      ),
     reader: Effect.withFiber(({ context }) =>
       Effect.mapBoth(surrounding(sql, context) ?? sql.reserve, {
         onSuccess: (connection) => (operation) => execute(dialect, connection, operation),
@@ -43,20 +51,19 @@ const make = (sql: SqlClient, dialect: Dialect): Backend => {
         Effect.mapError((error) => fromControl(dialect, `creating "${table.name}"`, error))
       ),
     verify: (table) =>
-      Effect.mapBoth(
-        dialect.inspect((text, params) => sql.unsafe(text, params).values, table.name),
-        {
-          onSuccess: (live) => compare(table, live),
-          onFailure: (error) => fromControl(dialect, `inspecting "${table.name}"`, error)
-        }
-      )
+      Effect.mapBoth(dialect.inspect(query, table.name), {
+        onSuccess: (live) => compare(table, live),
+        onFailure: (error) => fromControl(dialect, `inspecting "${table.name}"`, error)
+      })
   }
 }
 
-export const sqlBackend: Effect.Effect<Backend, never, SqlClient> = Effect.gen(function* () {
+export const currentClient: Effect.Effect<Client, never, SqlClient> = Effect.gen(function* () {
   const sql = yield* SqlClient
   const dialect = (yield* CurrentDialect) ?? dialectOf(sql)
-  if (dialect !== undefined) return make(sql, dialect)
+  if (dialect !== undefined) return { sql, dialect }
   const message = `The SqlClient of the driver "${sql.driver}" has an unknown dialect: only ${Object.keys(dialects).join(", ")} are built in. Write a Dialect for it, and provide that as CurrentDialect from "effect-transact/backend".`
   return yield* Effect.die(storageError("Unsupported", message))
 })
+
+export const sqlBackend: Effect.Effect<Backend, never, SqlClient> = Effect.map(currentClient, (client) => make(client))

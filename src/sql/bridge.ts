@@ -134,7 +134,7 @@ class Bridge {
 
   private savepoint(verb: string, depth: number, parent: Slot): Effect.Effect<void, SqlError> {
     if (verb === "SAVEPOINT") {
-      return Effect.mapBoth(this.hostAt(parent).nest({ readOnly: false }), {
+      return Effect.mapBoth(this.hostAt(parent).nest({ readOnly: false, settings: {} }), {
         onFailure: toSqlError,
         onSuccess: ({ end, host }) => {
           this.hosts[depth] = host

@@ -7,54 +7,75 @@ import type { SqlError } from "effect/sql/SqlError"
 import type { BeginOptions, Session } from "../backend/Backend.ts"
 import { failure } from "../backend/failure.ts"
 import { oneAtATime } from "../backend/oneAtATime.ts"
-import { describe, nothing, type Operation, type OperationError, type Result } from "../backend/Operation.ts"
+import { describe, isWrite, nothing, type Operation, type OperationError, type Result } from "../backend/Operation.ts"
 import { hasReason, StorageError, storageError } from "../errors/StorageError.ts"
 import { attach, holdSavepoint, surrounding } from "./bridge.ts"
 import type { Control, Dialect } from "./Dialect.ts"
 import { fromControl, fromStatement } from "./errors.ts"
 import { execute } from "./execute.ts"
+import { inquire } from "./inquire.ts"
+import type { Replica } from "./replica.ts"
 import { makeStandIn } from "./standIn.ts"
 
 export const begin = (
   sql: SqlClient,
   dialect: Dialect,
-  options: BeginOptions
+  options: BeginOptions,
+  replica: Replica | undefined
 ): Effect.Effect<Session, StorageError, Scope.Scope> =>
   Effect.withFiber(({ context }) => {
     const outer = surrounding(sql, context)
     if (outer && options.independent && dialect.capabilities(sql).connections === 1) {
-      return Effect.fail(
-        storageError(
-          "Unsupported",
-          `${dialect.name} has one connection, which sql.withTransaction holds, so propagation "new" would wait for ever.`
-        )
-      )
+      const message = `${dialect.name} has one connection, which sql.withTransaction holds, so propagation "new" would wait for ever.`
+      return Effect.fail(storageError("Unsupported", message))
     }
-    return Effect.mapError(
-      outer && !options.independent ? guest(sql, dialect, options, outer) : own(sql, dialect, options),
-      (error) => fromControl(dialect, "starting a transaction", error)
-    )
+    const session: Effect.Effect<Session, SqlError | StorageError, Scope.Scope> =
+      outer && !options.independent ? guest(sql, dialect, options, outer) : own(sql, dialect, options, replica)
+    return Effect.mapError(session, (error) => fromControl(dialect, "starting a transaction", error))
   })
 
-const own = Effect.fnUntraced(function* (sql: SqlClient, dialect: Dialect, options: BeginOptions) {
-  const connection = yield* sql.reserve
+/** A short wait for the pool must not cut short a COMMIT that is merely slow. */
+const answerMillis = ({ patience }: BeginOptions): number => Math.max(5000, patience)
+
+/** Nobody can interrupt the statements that end a transaction or savepoint, so a silent server loses its connection. */
+const answered = <A, E>(control: Control, millis: number, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  Effect.suspend(() => {
+    const timer = control.discard && setTimeout(control.discard, millis)
+    return Effect.onExitPrimitive(effect, () => void clearTimeout(timer))
+  })
+
+const own = Effect.fnUntraced(function* (
+  sql: SqlClient,
+  dialect: Dialect,
+  options: BeginOptions,
+  replica: Replica | undefined
+) {
+  const connection = (replica && (yield* replica(options))) ?? (yield* sql.reserve)
   const control = dialect.control(connection, { ...options, guest: false })
-  let committed = false
+  const millis = answerMillis(options)
+  let state: "open" | "committed" | "lost" = "open"
   yield* Effect.addFinalizer(() =>
-    committed ? Effect.void : Effect.catchCause(control.rollback, () => Effect.sync(() => control.discard?.()))
+    state === "committed"
+      ? Effect.void
+      : Effect.catchCause(answered(control, millis, control.rollback), () => Effect.sync(() => control.discard?.()))
   )
   yield* control.begin
-  const commit = Effect.mapBoth(control.commit, {
-    onSuccess: () => void (committed = true),
+  const commit = Effect.mapBoth(answered(control, millis, control.commit), {
+    onSuccess: () => void (state = "committed"),
     onFailure: (cause) => {
       const error = fromStatement(dialect, "COMMIT", cause)
-      // A dialect that knows that COMMIT was never sent says so with a StorageError of its own.
-      return hasReason(error, "Unavailable") && !(cause instanceof StorageError)
-        ? failure("COMMIT", "CommitUnknown", undefined, cause)
-        : error
+      if (!hasReason(error, "Unavailable") || cause instanceof StorageError) return error
+      state = "lost"
+      return failure("COMMIT", "CommitUnknown", undefined, cause)
     }
   })
-  return makeSession(sql, dialect, connection, control, commit)
+  return {
+    ...makeSession(sql, dialect, connection, control, millis, commit),
+    // A server that answers "unknown" by itself has no better answer to give.
+    inquire: Effect.suspend(() =>
+      state === "lost" && control.proof ? inquire(sql, control.proof, millis) : Effect.succeed("unknown")
+    )
+  } satisfies Session
 })
 
 /** Inside a plain `sql.withTransaction`, ours is a savepoint. */
@@ -75,7 +96,7 @@ const guest = Effect.fnUntraced(function* (
   const context = yield* Effect.context<never>()
   const commit = Effect.mapError(release, (error) => fromStatement(dialect, "releasing a savepoint", error))
   return {
-    ...makeSession(sql, dialect, connection, control, commit),
+    ...makeSession(sql, dialect, connection, control, answerMillis(options), commit),
     guest: { isolation, afterCommit: (hooks) => Effect.setContext(sql.afterCommit(hooks), context) }
   } satisfies Session
 })
@@ -85,25 +106,34 @@ const makeSession = (
   dialect: Dialect,
   reserved: Connection,
   control: Control,
+  millis: number,
   commit: Session["commit"]
 ): Session => {
   const line = control.pipeline ?? reserved
   let depth = 0
 
-  const run = (operation: Operation): Effect.Effect<Result, OperationError> =>
-    operation._tag === "Native"
-      ? operation.run
-      : operation._tag === "Lock"
-        ? Effect.mapBoth(control.lock(operation.name), {
-            onSuccess: () => nothing,
-            onFailure: (error) => fromControl(dialect, describe(operation), error)
-          })
-        : execute(dialect, line, operation)
-
+  const run = (operation: Operation): Effect.Effect<Result, OperationError> => {
+    if (operation._tag === "Native") {
+      control.proof?.note(operation.text)
+      return operation.run
+    }
+    if (operation._tag === "Lock") {
+      return Effect.mapBoth(control.lock(operation.name), {
+        onSuccess: () => nothing,
+        onFailure: (error) => fromControl(dialect, describe(operation), error)
+      })
+    }
+    if (isWrite(operation)) control.proof?.note(undefined)
+    return execute(dialect, line, operation)
+  }
   const queue = control.pipeline ? undefined : oneAtATime(run)
   const send = (text: string): Effect.Effect<unknown, SqlError> =>
-    Effect.suspend(() => line.executeUnprepared(text, [], undefined))
-  const asSavepoint = Effect.mapError((error: SqlError) => fromControl(dialect, "a savepoint", error))
+    answered(
+      control,
+      millis,
+      Effect.suspend(() => line.executeUnprepared(text, [], undefined))
+    )
+  const asSavepoint = Effect.mapError((error: SqlError | StorageError) => fromControl(dialect, "a savepoint", error))
 
   return {
     commit,

@@ -35,7 +35,11 @@ const step = <A>(
     onFailure: (error) => fromStatement(dialect, "a SQL statement", (original = error))
   })
   return Effect.mapBoth(
-    host.execute({ _tag: "Native", text: texts.join("; "), run: texts.some(isBoundary) ? boundary : noted }),
+    host.execute({
+      _tag: "Native",
+      text: texts.find((text) => !isQuery(text)) ?? texts[0] ?? "",
+      run: texts.some(isBoundary) ? boundary : noted
+    }),
     {
       onSuccess: () => value,
       onFailure: (error) => original ?? toSqlError(error)

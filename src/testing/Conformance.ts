@@ -2,6 +2,7 @@ import { atomicity } from "./conformance/atomicity.ts"
 import { concurrency } from "./conformance/concurrency.ts"
 import { faults } from "./conformance/faults.ts"
 import { forms } from "./conformance/forms.ts"
+import { idempotency } from "./conformance/idempotency.ts"
 import { isolation } from "./conformance/isolation.ts"
 import type { Case } from "./conformance/kit.ts"
 import { nesting } from "./conformance/nesting.ts"
@@ -27,6 +28,7 @@ export const cases: ReadonlyArray<Case> = Object.entries({
   concurrency,
   isolation,
   faults,
+  idempotency,
   stores,
   queries,
   values

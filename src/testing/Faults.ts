@@ -57,6 +57,7 @@ export const lostConnection = (moment: Moment = {}): Fault => tamper(aimedAt(mom
 /** A COMMIT whose outcome cannot be found out. `committed` says what really happened. */
 export const unknownCommit = (options: Target & { readonly committed: boolean }): Fault =>
   tamper(aimedAt(options), (session) => ({
+    inquire: undefined,
     commit: Effect.andThen(
       options.committed ? session.commit : Effect.void,
       Effect.fail(failure("COMMIT", "CommitUnknown", "injected"))

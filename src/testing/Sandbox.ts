@@ -16,7 +16,7 @@ const forgiving = (host: Host): Host => ({
   ...host,
   execute: (operation: Operation): Effect.Effect<Result, OperationError> =>
     Effect.acquireUseRelease(
-      host.nest({ readOnly: false }),
+      host.nest({ readOnly: false, settings: {} }),
       (savepoint) => savepoint.host.execute(operation),
       (savepoint, exit) => savepoint.end(Exit.isSuccess(exit))
     )

@@ -1,5 +1,7 @@
 import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
 import type { Backend, Capabilities } from "../backend/Backend.ts"
+import { type StorageError, storageError } from "../errors/StorageError.ts"
 
 const backends = new WeakMap<Database["Service"], Backend>()
 
@@ -15,6 +17,13 @@ export class Database extends Context.Service<
     readonly capabilities: Capabilities
   }
 >()("effect-transact/Database") {
+  /** A mark that is past every commit so far, for `replica: { after }`. It is text, so it can travel in a cookie. */
+  static readonly position: Effect.Effect<string, StorageError, Database> = Database.use(
+    (database) =>
+      backendOf(database).position ??
+      Effect.fail(storageError("Unsupported", `${database.engine} has no replicas, and so no position.`))
+  )
+
   /** Makes the service from an engine's `Backend`. */
   static fromBackend(backend: Backend): Database["Service"] {
     const database = { engine: backend.name, capabilities: backend.capabilities }

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import type * as Latch from "effect/Latch"
-import type { Attachment, Backend, Isolation, Savepoint, Session } from "../backend/Backend.ts"
+import type { Attachment, Backend, BeginOptions, Isolation, Savepoint, Session } from "../backend/Backend.ts"
 import { describe, isWrite, type Operation, type OperationError, type Result } from "../backend/Operation.ts"
 import { hasReason, type StorageError, storageError } from "../errors/StorageError.ts"
 import { Gate } from "./Gate.ts"
@@ -16,6 +16,8 @@ export interface Terms {
   readonly isolation: Isolation
   readonly readOnly: boolean
   readonly deferrable: boolean
+  readonly settings: BeginOptions["settings"]
+  readonly replica: BeginOptions["replica"]
   /** `connectionTimeout`, in milliseconds. */
   readonly patience: number
 }
@@ -39,6 +41,8 @@ export interface Spoil {
  */
 const graceMillis = 1000
 
+const maxTouched = 32
+
 /** One transaction attempt, or one savepoint in it. Every statement passes through here. */
 export class Level {
   terms: Terms
@@ -50,6 +54,8 @@ export class Level {
   readonly enclosing: Level | undefined
   readonly running = new Set<Fiber.Fiber<unknown, unknown>>()
   readonly hooks: Array<Hook> = []
+  /** On a top level: its first operations, from which `turns.ts` tells what it contends for. */
+  readonly touched: Array<Operation> = []
 
   session: Session | undefined
   /** Ends the level on the backend. Set once there is anything to end. */
@@ -158,7 +164,7 @@ export class Level {
           accept ? Effect.flatMap(run, accept) : (run as Effect.Effect<A, OperationError>)
         )
         let timer: ReturnType<typeof setTimeout> | undefined
-        this.top.steps++
+        if (this.top.steps++ < maxTouched) this.top.touched.push(operation)
         this.running.add(fiber)
         fiber.addObserver((exit) => {
           clearTimeout(timer)

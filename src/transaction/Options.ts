@@ -3,6 +3,7 @@ import * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import * as Schedule from "effect/Schedule"
+import * as Schema from "effect/Schema"
 import type { Isolation } from "../backend/Backend.ts"
 
 /** When to run a body again. Conflicts and lost connections always qualify. */
@@ -31,16 +32,36 @@ export interface ScopedOptions {
   readonly timeout?: Duration.Input | undefined
   /** The longest wait for a connection, in real time: 30 seconds by default. */
   readonly connectionTimeout?: Duration.Input | undefined
+  /** Server settings for this transaction alone, such as `{ "app.tenant": id, lock_timeout: "2s" }`. */
+  readonly settings?: Readonly<Record<string, string | number | boolean>> | undefined
+  /**
+   * Lets a read-only transaction run on the replica, at repeatable read by default. With `after`, a `Database.position`,
+   * it sees every commit up to there. The primary serves it if the replica is absent, down or behind.
+   */
+  readonly replica?: boolean | { readonly after: string } | undefined
 }
 
-/** The options of `withTransaction`. */
-export interface Options<E = unknown> extends ScopedOptions {
+/** Makes a transaction happen at most once for a key. A repeat returns the first result without running the body. */
+export interface Idempotency<A> {
+  /** Up to 255 characters. All callers share one set of keys, so put the caller's identity in it. */
+  readonly key: string
+  /** How the result is stored. */
+  readonly schema: Schema.ConstraintCodec<A, unknown>
+  /** What the request was. A repeat with another fingerprint fails with `IdempotencyMismatch`. */
+  readonly fingerprint?: string | undefined
+  /** How long the key counts: 24 hours by default. */
+  readonly ttl?: Duration.Input | undefined
+}
+
+/** The options of `withTransaction`, for a body with the result `A` and the error `E`. */
+export interface Options<A = never, E = unknown> extends ScopedOptions {
+  readonly idempotency?: Idempotency<A> | undefined
   /** Only the outermost transaction retries. `false` in a nested call stops that too, once the call has run. */
   readonly retry?: false | Retry<E> | undefined
 }
 
 /** What an application can set once, with `Transaction.layerDefaults`. */
-export type Defaults = Pick<Options, "isolation" | "retry" | "timeout" | "connectionTimeout">
+export type Defaults = Pick<Options, "isolation" | "retry" | "timeout" | "connectionTimeout" | "settings">
 
 export const CurrentDefaults = Context.Reference<Defaults>("effect-transact/Defaults", { defaultValue: () => ({}) })
 
@@ -70,11 +91,36 @@ const scopedRules: Record<keyof ScopedOptions, Rule> = {
   deferrable: oneOf([true, false]),
   propagation: oneOf(["nested", "join", "new"]),
   timeout: duration,
-  connectionTimeout: duration
+  connectionTimeout: duration,
+  settings: [
+    "an object of strings, numbers and booleans",
+    (value) =>
+      Predicate.isObject(value) &&
+      Object.values(value).every((setting) => ["string", "number", "boolean"].includes(typeof setting))
+  ],
+  replica: [
+    "a boolean, or { after } with a value from Database.position",
+    (value) =>
+      Predicate.isBoolean(value) ||
+      (Predicate.isObject(value) && /^[\da-f]{1,8}\/[\da-f]{1,8}$/i.test(String(value["after"])))
+  ]
+}
+
+const idempotencyRules: Record<keyof Idempotency<unknown>, Rule> = {
+  key: ["text", (value) => Predicate.isString(value) && /^[^\0]{1,255}$/.test(value) && value.isWellFormed()],
+  schema: ["a Schema", Schema.isSchema],
+  fingerprint: ["a string", Predicate.isString],
+  ttl: duration
 }
 
 const bodyRules: Record<keyof Options, Rule> = {
   ...scopedRules,
+  idempotency: [
+    "{ key, schema, fingerprint?, ttl? }, with a key of 1 to 255 characters",
+    (value) =>
+      problemWith(value, idempotencyRules) === undefined &&
+      ["key", "schema"].every((name) => (value as Record<string, unknown>)[name])
+  ],
   retry: [
     "false, or { schedule?, while? }",
     (value) => value === false || (!Schedule.isSchedule(value) && problemWith(value, retryRules) === undefined)
@@ -84,6 +130,7 @@ const bodyRules: Record<keyof Options, Rule> = {
 const defaultsRules: Record<keyof Defaults, Rule> = {
   isolation: bodyRules.isolation,
   retry: bodyRules.retry,
+  settings: bodyRules.settings,
   timeout: duration,
   connectionTimeout: duration
 }

@@ -81,7 +81,12 @@ const statics: Statics = {
       CurrentDefaults,
       Effect.flatMap(CurrentDefaults, (outer) => {
         const problem = problemWith(defaults, rules.defaults)
-        if (problem === undefined) return Effect.succeed({ ...outer, ...defaults })
+        if (problem === undefined)
+          return Effect.succeed({
+            ...outer,
+            ...defaults,
+            ...(outer.settings && { settings: { ...outer.settings, ...defaults.settings } })
+          })
         return Effect.die(transactionError("Unsupported", `Transaction.layerDefaults cannot be used: ${problem}.`))
       })
     ),

@@ -49,7 +49,7 @@ export const fromCommit = (level: Level, error: OperationError): TransactionErro
   if (!hasReason(error, "CommitUnknown")) {
     return transactionError("CommitRejected", `${level.label} was rolled back at its end. ${error.message}`, error)
   }
-  const message = `${level.label} may or may not have been committed. ${error.message} Check before you repeat it.`
+  const message = `${level.label} may or may not have been committed. ${error.message} Check before you repeat it, or give it an idempotency key, which makes a repeat safe.`
   return transactionError("CommitUnknown", message, error.cause)
 }
 
@@ -63,7 +63,7 @@ export const timedOut = (label: string, timeout: Duration.Duration): Transaction
 export const toStorageError = (error: TransactionError): OperationError => {
   const { reason } = error
   if (reason._tag === "RetriesExhausted") return storageError("Conflict", reason.message, reason.cause)
-  // With no hooks, only the backend can reject a commit.
-  if (reason._tag === "CommitRejected") return reason.cause as OperationError
+  // With no hooks and no idempotency key, only the backend can reject a commit.
+  if (reason._tag === "CommitRejected" || reason._tag === "IdempotencyMismatch") return reason.cause as OperationError
   return new StorageError({ reason })
 }

@@ -5,8 +5,10 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
-import type { Host } from "../backend/Backend.ts"
-import { StorageError } from "../errors/StorageError.ts"
+import type { Host, Session } from "../backend/Backend.ts"
+import { failure } from "../backend/failure.ts"
+import type { OperationError } from "../backend/Operation.ts"
+import { hasReason, StorageError } from "../errors/StorageError.ts"
 import type { TransactionError } from "../errors/TransactionError.ts"
 import { connect } from "./connect.ts"
 import { hosted } from "./current.ts"
@@ -31,7 +33,9 @@ const begin = (
       { log: "Warn", message: "A transaction's connection could not be released cleanly" }
     )
     level.boundary = {
-      release: Effect.suspend(() => Effect.ensuring(level.session!.commit, free)),
+      release: Effect.suspend(() =>
+        Effect.catch(Effect.ensuring(level.session!.commit, free), (error) => resolve(level.session!, error))
+      ),
       rollback: free
     }
     const starting = terms.backend.begin({
@@ -39,6 +43,8 @@ const begin = (
       isolation: terms.isolation,
       readOnly: terms.readOnly,
       deferrable: terms.deferrable,
+      settings: terms.settings,
+      replica: terms.replica,
       independent: asked.propagation === "new",
       patience: terms.patience,
       attempt: level.attempt,
@@ -59,6 +65,15 @@ const begin = (
     })
   })
 
+/** Only after the lost connection has gone back to the pool, which may have no other place for a new one. */
+const resolve = ({ inquire }: Session, error: OperationError): Effect.Effect<void, OperationError> => {
+  if (inquire === undefined || !hasReason(error, "CommitUnknown")) return Effect.fail(error)
+  const aborted = failure("COMMIT", "Unavailable", "the server shows that nothing was committed", error.cause)
+  return Effect.flatMap(inquire, (fate) =>
+    fate === "committed" ? Effect.void : Effect.fail(fate === "aborted" ? aborted : error)
+  )
+}
+
 const savepoint = (level: Level, parent: Level): Effect.Effect<void, StorageError> =>
   Effect.withFiber((caller) => {
     const refusal = parent.refusal()
@@ -66,11 +81,14 @@ const savepoint = (level: Level, parent: Level): Effect.Effect<void, StorageErro
     if (parent.child !== undefined) return parent.whenFree(() => savepoint(level, parent))
     parent.child = level
     const session = (level.session = parent.session!)
+    const settings = Object.fromEntries(
+      Object.entries(level.terms.settings).filter(([name, value]) => parent.terms.settings[name] !== value)
+    )
     // Statements that are under way belong to the parent, and must be over before the savepoint is set.
     const start = Effect.flatMap(Fiber.awaitAll(Array.from(parent.running)), () => {
       const refusal = parent.refusal()
       if (refusal !== undefined) return Effect.fail(refusal)
-      return session.savepoint({ readOnly: level.readOnly && !parent.readOnly }).pipe(
+      return session.savepoint({ readOnly: level.readOnly && !parent.readOnly, settings }).pipe(
         Effect.map((boundary) => void (level.boundary = boundary)),
         Effect.onError((cause) => Effect.sync(() => parent.spoil("a savepoint", cause))),
         Effect.uninterruptible
@@ -93,7 +111,12 @@ export const hostFor = (level: Level): Host => {
     nest: (access) =>
       Effect.suspend(() => {
         const child = new Level(
-          { ...level.terms, name: undefined, readOnly: level.readOnly || access.readOnly },
+          {
+            ...level.terms,
+            name: undefined,
+            readOnly: level.readOnly || access.readOnly,
+            settings: { ...level.terms.settings, ...access.settings }
+          },
           level.attempt,
           level,
           level

@@ -9,7 +9,7 @@ import { CurrentDefaults, isolations, type Options, problemWith, type Retry, rul
 
 export interface Plan {
   readonly terms: Terms
-  readonly asked: Options<never>
+  readonly asked: Options<unknown>
   readonly parent: Level | undefined
   readonly enclosing: Level | undefined
   /** The caller's context, less the transactions that `propagation: "new"` leaves. */
@@ -26,7 +26,7 @@ export const patienceOf = (timeout: Duration.Input | undefined): number =>
 
 export const plan = (
   backend: Backend,
-  asked: Options<never>,
+  asked: Options<unknown>,
   form: "body" | "scoped",
   caller: Context.Context<never>
 ): Plan | TransactionError => {
@@ -36,15 +36,19 @@ export const plan = (
 
   const context = asked.propagation === "new" ? leave(caller) : caller
   const parent = find(context, backend)
+  const usual = defaults.isolation ?? "serializable"
   const terms: Terms = {
     backend,
     name: asked.name,
-    isolation: parent?.isolation ?? asked.isolation ?? defaults.isolation ?? "serializable",
+    isolation:
+      parent?.isolation ?? asked.isolation ?? (asked.replica && usual === "serializable" ? "repeatable read" : usual),
+    settings: withSettings(parent?.terms.settings ?? withSettings({}, defaults.settings), asked.settings),
     readOnly: asked.readOnly ?? parent?.readOnly ?? false,
     deferrable: parent?.terms.deferrable ?? asked.deferrable ?? false,
+    replica: parent ? parent.terms.replica : asked.replica === true ? {} : asked.replica || undefined,
     patience: patienceOf(asked.connectionTimeout ?? parent?.terms.patience ?? defaults.connectionTimeout)
   }
-  const refusal = parent ? exceeds(asked, parent.terms) : refuse(asked, cannotGive(terms))
+  const refusal = (parent && exceeds(asked, parent.terms)) ?? refuse(asked, cannotGive(asked, terms))
   if (refusal !== undefined) return refusal
 
   const timeout = asked.timeout ?? (parent ? undefined : defaults.timeout)
@@ -60,25 +64,41 @@ export const plan = (
   }
 }
 
-const refuse = ({ name }: Options<never>, problem: string | undefined): TransactionError | undefined =>
+const withSettings = (base: Terms["settings"], more: Options["settings"]): Terms["settings"] =>
+  more === undefined
+    ? base
+    : { ...base, ...Object.fromEntries(Object.entries(more).map(([name, value]) => [name, String(value)])) }
+
+const refuse = ({ name }: Options<unknown>, problem: string | undefined): TransactionError | undefined =>
   problem === undefined ? undefined : transactionError("Unsupported", `${labelOf(name)} cannot start: ${problem}.`)
 
 /** The error for a nested call that asks for more than its parent gives. */
-export const exceeds = (asked: Options<never>, parent: Terms): TransactionError | undefined =>
+export const exceeds = (asked: Options<unknown>, parent: Terms): TransactionError | undefined =>
   refuse(asked, excess(asked, parent))
 
-const excess = (asked: Options<never>, parent: Terms): string | undefined => {
+const excess = (asked: Options<unknown>, parent: Terms): string | undefined => {
   const remedy = 'Ask for it on the outermost transaction, or use propagation "new"'
   if (asked.isolation && isolations.indexOf(asked.isolation) > isolations.indexOf(parent.isolation)) {
     return `it asks for ${asked.isolation} inside a ${parent.isolation} transaction. ${remedy}`
   }
   if (asked.readOnly === false && parent.readOnly) return `it asks to write inside a read-only transaction. ${remedy}`
+  if (typeof asked.replica === "object" && parent.replica && asked.replica.after !== parent.replica.after) {
+    return `it asks to see a commit that the replica around it need not have. ${remedy}`
+  }
   if (asked.deferrable && !parent.deferrable)
     return `it asks to be deferrable inside a transaction that is not. ${remedy}`
   return undefined
 }
 
-const cannotGive = ({ backend, deferrable, isolation, readOnly }: Terms): string | undefined => {
+const cannotGive = (asked: Options<unknown>, { backend, isolation, readOnly, settings }: Terms): string | undefined => {
+  const { deferrable, idempotency, replica } = asked
+  if (!backend.capabilities.settings && Object.keys(settings).length > 0)
+    return `${backend.name} has no settings. Drop the option`
+  if (replica && !backend.capabilities.replicas) return `${backend.name} has no replicas. Drop the option`
+  if (replica && !readOnly) return "only a read-only transaction can run on a replica. Add readOnly"
+  if (replica && asked.isolation === "serializable")
+    return "a replica cannot be serializable. Ask for repeatable read, or drop replica"
+  if (idempotency && readOnly) return "idempotency stores a result, which a read-only transaction cannot do"
   if (deferrable && !backend.capabilities.deferrable)
     return `${backend.name} has no deferrable transactions. Drop the option`
   if (deferrable && !(readOnly && isolation === "serializable")) {

@@ -12,7 +12,7 @@ import { toStorageError } from "./failures.ts"
 import type { Level } from "./Level.ts"
 import { attach } from "./open.ts"
 import { CurrentDefaults } from "./Options.ts"
-import { patienceOf, type Plan, plan } from "./plan.ts"
+import { patienceOf, plan } from "./plan.ts"
 import { run } from "./run.ts"
 import { unobserved } from "./telemetry.ts"
 
@@ -35,7 +35,10 @@ export const read = (backend: Backend, operation: Select | Count): Effect.Effect
       return Effect.fail(storageError("Unsupported", message))
     }
     const actual = latest(backend, context)
-    const patience = patienceOf(Context.get(context, CurrentDefaults).connectionTimeout)
+    const { connectionTimeout, settings } = Context.get(context, CurrentDefaults)
+    // Row-level security must not depend on whether a read happens to be in a transaction.
+    if (settings !== undefined) return alone(actual, context, (level) => level.execute(operation))
+    const patience = patienceOf(connectionTimeout)
     return Effect.scopedWith((scope) =>
       Effect.flatMap(asStorage(connect({ backend: actual, patience }, actual.reader, scope, context)), (reader) =>
         reader(operation)
@@ -62,7 +65,8 @@ const alone = <A, E>(
   context: Context.Context<never>,
   work: (level: Level) => Effect.Effect<A, E>
 ): Effect.Effect<A, E | OperationError> => {
-  const planned = plan(backend, { isolation: "read committed" }, "body", context) as Plan
+  const planned = plan(backend, { isolation: "read committed" }, "body", context)
+  if (planned instanceof TransactionError) return Effect.fail(toStorageError(planned))
   const retry = planned.retry && { schedule: planned.retry.schedule }
   return asStorage(run({ ...planned, retry, timeout: undefined }, unobserved, work))
 }

@@ -6,6 +6,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
+import { hasReason } from "../errors/StorageError.ts"
 import type { TransactionError } from "../errors/TransactionError.ts"
 import { commit, rollback, settle } from "./end.ts"
 import { cannotCommit, fromRefusal, timedOut } from "./failures.ts"
@@ -14,6 +15,7 @@ import { open } from "./open.ts"
 import type { Plan } from "./plan.ts"
 import { makePause, type Pause, retryable } from "./retry.ts"
 import type { Observer } from "./telemetry.ts"
+import { takeTurn, type Turn } from "./turns.ts"
 
 type Body<A, E> = (level: Level) => Effect.Effect<A, E>
 
@@ -28,7 +30,7 @@ export const run = <A, E>(plan: Plan, observer: Observer, body: Body<A, E>): Eff
     if (parent !== undefined && asked.retry === false) parent.top.unrepeatable = true
     if (parent === undefined || asked.propagation !== "join") return attempts(plan, observer, bounded, timer, body)
     // Only a savepoint can narrow what the parent allows.
-    const narrows = terms.readOnly !== parent.readOnly
+    const narrows = terms.readOnly !== parent.readOnly || asked.settings !== undefined
     return join(parent, narrows ? attempts(plan, observer, bounded, timer, body) : bounded(body(parent)))
   })
 
@@ -84,6 +86,7 @@ const attempts = Effect.fnUntraced(function* <A, E>(
 ): Effect.fn.Return<A, E | TransactionError> {
   const { enclosing, parent, retry, terms } = plan
   let pause: Pause | undefined
+  let turn: Turn | undefined
   let reached = performance.now()
   let attempt = parent?.attempt ?? 1
   let exit: Exit.Exit<A, E | TransactionError>
@@ -98,11 +101,14 @@ const attempts = Effect.fnUntraced(function* <A, E>(
     if (Option.isNone(error) || performance.now() - reached > terms.patience) break
 
     pause ??= yield* makePause(retry!)
-    const again = yield* Effect.exit(bounded(pause(error.value)))
+    const wait = (again: boolean): Effect.Effect<void> =>
+      again && turn === undefined && hasReason(level.doomed, "Conflict") ? (turn = takeTurn(level)).wait : Effect.void
+    const again = yield* Effect.exit(bounded(Effect.tap(pause(error.value), wait)))
     if (Exit.isFailure(again)) exit = Exit.failCause(again.cause)
     if (Exit.isFailure(again) || !again.value) break
     observer.retried(++attempt, level.doomed?.reason._tag ?? "Requested")
   }
+  turn?.end()
   observer.ended(attempt, exit)
   return yield* exit
 })

@@ -1,11 +1,15 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
-import { TransactionError } from "../errors/TransactionError.ts"
+import { hasReason } from "../errors/StorageError.ts"
+import { TransactionError, transactionError } from "../errors/TransactionError.ts"
 import { enter, type Transaction } from "./current.ts"
 import { backendOf, Database } from "./Database.ts"
+import { ensure } from "./format.ts"
+import { format, idempotent } from "./idempotent.ts"
+import type { Level } from "./Level.ts"
 import { attach } from "./open.ts"
-import type { Options, ScopedOptions } from "./Options.ts"
+import type { Idempotency, Options, ScopedOptions } from "./Options.ts"
 import { plan } from "./plan.ts"
 import { run } from "./run.ts"
 import { layer } from "./scoped.ts"
@@ -13,23 +17,41 @@ import { observe } from "./telemetry.ts"
 
 const transact = <A, E, R>(
   body: Effect.Effect<A, E, R>,
-  options: Options<never> = {}
+  options: Options<unknown> = {}
 ): Effect.Effect<A, E | TransactionError> =>
   Effect.withFiber((fiber) => {
     const planned = plan(backendOf(Context.getUnsafe(fiber.context, Database)), options, "body", fiber.context)
     if (planned instanceof TransactionError) return Effect.fail(planned)
-    return Effect.flatMap(observe(planned), (observer) => {
+    const { idempotency } = options
+    const observed = Effect.flatMap(observe(planned), (observer) => {
       const context = observer.enter(planned.context)
-      return run(planned, observer, (level) => {
+      const inside = (level: Level): Effect.Effect<A, E> => {
         if (level === planned.parent) return body as Effect.Effect<A, E>
         attach(level, context)
         return Effect.setContext(body, enter(context, level) as Context.Context<R>)
-      })
+      }
+      return run(
+        planned,
+        observer,
+        idempotency ? (level) => idempotent(level, idempotency as Idempotency<A>, inside(level)) : inside
+      )
     })
+    if (idempotency === undefined) return observed
+    const ready = Effect.mapError(ensure(planned.terms.backend, format), (error) =>
+      transactionError(
+        hasReason(error, "Unsupported") ? "Unsupported" : "Unavailable",
+        `The table of idempotency keys is not ready; see Idempotency.migrate. ${error.message}`,
+        error
+      )
+    )
+    return Effect.andThen(ready, observed)
   })
 
-function dispatch(this: unknown, first?: unknown, options?: Options<never>): unknown {
-  if (!Effect.isEffect(first)) return (body: Effect.Effect<unknown>) => transact(body, first as Options<never>)
+/** What a repeat can return in place of the body's own result. */
+type Stored<Arg> = Arg extends { readonly idempotency: Idempotency<infer A> } ? A : never
+
+function dispatch(this: unknown, first?: unknown, options?: Options<unknown>): unknown {
+  if (!Effect.isEffect(first)) return (body: Effect.Effect<unknown>) => transact(body, first as Options<unknown>)
   // `Effect.fn` calls its combinators out of an array, and hands them the function's arguments, which are no options.
   return transact(first, Array.isArray(this) ? undefined : options)
 }
@@ -45,14 +67,14 @@ function dispatch(this: unknown, first?: unknown, options?: Options<never>): unk
  */
 export const withTransaction: {
   // One signature instead of overloads, or `effect.pipe(withTransaction)` would lose its types.
-  <Arg extends Effect.Effect<unknown, unknown, unknown> | Options | undefined = undefined>(
+  <Arg extends Effect.Effect<unknown, unknown, unknown> | Options<unknown> | undefined = undefined, S = never>(
     bodyOrOptions?: Arg,
-    options?: Options<NoInfer<Effect.Error<Arg>>>
+    options?: Options<S, NoInfer<Effect.Error<Arg>>>
   ): [Arg] extends [Effect.Effect<infer A, infer E, infer R>]
-    ? Effect.Effect<A, E | TransactionError, Exclude<R, Transaction> | Database>
+    ? Effect.Effect<A | S, E | TransactionError, Exclude<R, Transaction> | Database>
     : <A, E, R>(
         body: Effect.Effect<A, E, R>
-      ) => Effect.Effect<A, E | TransactionError, Exclude<R, Transaction> | Database>
+      ) => Effect.Effect<A | Stored<Arg>, E | TransactionError, Exclude<R, Transaction> | Database>
   /**
    * A transaction that commits if its scope closes with success, and rolls back otherwise. It never retries, and a
    * commit that fails is a defect, because a finalizer has no error channel.

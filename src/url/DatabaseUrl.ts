@@ -22,10 +22,18 @@ const client = (url: Url): Layer.Layer<SqlClient, DatabaseUrlError> =>
  * @example
  * DatabaseUrl.layer("postgres://app:secret@localhost/league?max_connections=20")
  */
-export const layer = (url: Url): Layer.Layer<Database | SqlClient, DatabaseUrlError> =>
-  Layer.provideMerge(SqlDatabase.layer, client(url))
+export const layer = (
+  url: Url,
+  options: { readonly replica?: Url | undefined } = {}
+): Layer.Layer<Database | SqlClient, DatabaseUrlError> =>
+  Layer.provideMerge(
+    options.replica === undefined ? SqlDatabase.layer : SqlDatabase.layerWithReplica(client(options.replica)),
+    client(url)
+  )
 
-/** Like `layer`, with the URL from configuration: `DATABASE_URL` by default. */
+/** Like `layer`, with the URLs from configuration: `DATABASE_URL` by default. */
 export const layerConfig = (
-  url: Config.Config<Url> = Config.Redacted("DATABASE_URL")
-): Layer.Layer<Database | SqlClient, DatabaseUrlError | Config.ConfigError> => Layer.unwrap(Effect.map(url, layer))
+  url: Config.Config<Url> = Config.Redacted("DATABASE_URL"),
+  options: { readonly replica?: Config.Config<Url | undefined> | undefined } = {}
+): Layer.Layer<Database | SqlClient, DatabaseUrlError | Config.ConfigError> =>
+  Layer.unwrap(Effect.zipWith(url, options.replica ?? Effect.undefined, (url, replica) => layer(url, { replica })))

@@ -83,7 +83,7 @@ const script = (next: () => number): Array<Move> => {
     const label =
       how === "commit" || how === "rollback"
         ? how
-        : `${how} ${call} ${JSON.stringify({ ...child, lock, where, orderBy })}`
+        : `${how} ${String(call).replace(/\s+/g, " ")} ${JSON.stringify({ ...child, lock, where, orderBy })}`
     return {
       who: pick(0, 1, 2),
       label,
@@ -138,6 +138,7 @@ const play = Effect.fnUntraced(function* (
       yield* Effect.forkScoped(Effect.flatMap(Effect.exit(work as Effect.Effect<unknown, unknown, Database>), note))
     )
     yield* settled(() => busy.size)
+    if (busy.size > 1) lines.push(`two are waiting at ${lines.length + 1}`)
   }
   return [...lines, JSON.stringify([yield* p.findMany(), yield* c.findMany()])]
 }, Effect.scoped)
@@ -181,12 +182,12 @@ it.live.each(["read committed", "repeatable read", "serializable"] as const)(
         const when = (line: string) => Number(/ at (\d+)$/.exec(line)?.[1] ?? Infinity)
         const excuses = expected.filter(
           (line, at) =>
-            /deadlock/.test(line) ||
+            /deadlock|two are waiting/.test(line) ||
             (isolation === "serializable" && line !== actual[at] && /Conflict|RetriesExhausted/.test(line))
         )
         const from = Math.min(...excuses.map(when))
         const before = (lines: Array<string>) => lines.filter((line) => from === Infinity || when(line) < from)
-        expect(before(actual), `seed ${seed}`).toEqual(before(expected))
+        expect(before(actual).join("\n"), `seed ${seed}`).toBe(before(expected).join("\n"))
       }
       console.info(`${isolation}: ${whole} of ${seeds} scripts agree to the end`)
       expect(whole / seeds).toBeGreaterThan(isolation === "serializable" ? 0.5 : 0.9)

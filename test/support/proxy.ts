@@ -5,9 +5,10 @@ import { Effect, type Scope } from "effect"
 
 /**
  * What becomes of a chunk from the client. "cut" closes both sides first; "cut reply" delivers it, and closes the
- * client's side at once; "strand" closes only the client's side, so the server goes on waiting.
+ * client's side at once; "strand" closes only the client's side, so the server goes on waiting; "swallow" drops it
+ * and closes nothing.
  */
-export type Verdict = "pass" | "cut" | "cut reply" | "strand"
+export type Verdict = "pass" | "cut" | "cut reply" | "strand" | "swallow"
 
 export interface Proxy {
   readonly url: string
@@ -47,7 +48,7 @@ export const proxy = Effect.fnUntraced(function* (target: string): Effect.fn.Ret
           .then(() => void database.write(chunk))
       }
       abandoned = verdict === "strand"
-      if (verdict !== "pass") client.destroy()
+      if (verdict !== "pass" && verdict !== "swallow") client.destroy()
     })
   }).listen(0, "127.0.0.1")
   const cutAll = (): void => sockets.forEach((socket) => socket.destroy())

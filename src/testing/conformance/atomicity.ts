@@ -98,10 +98,14 @@ export const atomicity: ReadonlyArray<Case> = [
 
   test("an option is honoured or refused, never ignored", function* () {
     const { accounts } = yield* bank(1)
-    const { deferrable } = (yield* Database).capabilities
+    const { deferrable, replicas, settings } = (yield* Database).capabilities
     const refused = "TransactionError/Unsupported"
     yield* ends(withTransaction(accounts.count(), { readOnly: true, deferrable: true }), deferrable ? "ok" : refused)
+    yield* ends(withTransaction(accounts.count(), { readOnly: true, replica: true }), replicas ? "ok" : refused)
+    yield* ends(withTransaction(accounts.count(), { settings: { "app.user": "a" } }), settings ? "ok" : refused)
     for (const options of [
+      { replica: true },
+      { idempotency: { key: "k" } },
       { deferrable: true },
       { isolation: "snapshot" },
       { readonly: true },

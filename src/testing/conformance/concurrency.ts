@@ -102,6 +102,21 @@ export const concurrency: ReadonlyArray<Case> = [
     same(yield* accounts.count(), 5)
   }),
 
+  test("64 fibers moving money among 4 accounts all commit", function* () {
+    const { accounts, balance } = yield* bank(1000, 1000, 1000, 1000)
+    const move = Effect.fnUntraced(function* (from: number, to: number) {
+      const [paying, paid] = [yield* balance(from), yield* balance(to)]
+      yield* accounts.patch(from, { balance: paying - 1 })
+      yield* accounts.patch(to, { balance: paid + 1 })
+    }, withTransaction())
+    yield* Effect.forEach(
+      Array(64).keys(),
+      (n) => Effect.repeat(move((n % 4) + 1, ((n + 1) % 4) + 1), { times: 4 }),
+      together
+    )
+    same(yield* Effect.forEach([1, 2, 3, 4], balance), [1000, 1000, 1000, 1000])
+  }),
+
   test("concurrent increments, row locks and advisory locks lose no update", function* () {
     const { accounts, balance } = yield* bank(0, 0, 0)
     const next = (id: number) => (before: number) => accounts.patch(id, { balance: before + 1 })

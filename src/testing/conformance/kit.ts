@@ -35,7 +35,9 @@ const exclusions: Record<Need, string> = {
   rowLocks: "it locks the whole database, not rows",
   deferrable: "it has no deferrable transactions",
   unboundedNumbers: "its columns do not hold such numbers",
-  transactionalDdl: "it cannot roll back the creation of a table"
+  transactionalDdl: "it cannot roll back the creation of a table",
+  settings: "it has no transaction-local settings",
+  replicas: "it has no replicas"
 }
 
 export type Steps = () => Generator<Effect.Effect<unknown, unknown, Database | Scope.Scope>, void, never>

@@ -5,6 +5,7 @@ import type { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
 import type { Driver, Output, Reply } from "./driver.ts"
 import { Flight, type Job } from "./Flight.ts"
+import type { Receipt } from "./receipt.ts"
 
 type Transform = Parameters<Connection["execute"]>[2]
 type Params = ReadonlyArray<unknown>
@@ -18,11 +19,14 @@ export class Pipeline implements Connection {
   started = false
   private readonly driver: Driver
   private readonly begin: string
+  private readonly receipt: Receipt
+  private ending = false
   private queue: Array<Job> = []
   private flight: Flight | undefined
   private scheduled = false
 
-  constructor(driver: Driver, begin: string) {
+  constructor(driver: Driver, begin: string, receipt: Receipt) {
+    this.receipt = receipt
     this.driver = driver
     this.begin = begin
   }
@@ -41,6 +45,11 @@ export class Pipeline implements Connection {
     })
   }
 
+  end(text: "COMMIT" | "ROLLBACK"): Effect.Effect<Reply, SqlError> {
+    this.ending = true
+    return this.send(text, [], "values", false)
+  }
+
   private schedule(): void {
     if (this.scheduled || this.flight !== undefined || this.queue.length === 0) return
     this.scheduled = true
@@ -50,7 +59,8 @@ export class Pipeline implements Connection {
   private readonly flush = (): void => {
     this.scheduled = false
     if (this.queue.length === 0) return
-    const jobs = this.started ? this.queue : this.afterBegin(this.queue)
+    const probed = this.ending ? this.queue : this.beforeProbe(this.queue)
+    const jobs = this.started ? probed : this.afterBegin(probed)
     this.queue = []
     this.started = true
     this.flight = new Flight(this.driver, jobs, () => {
@@ -58,6 +68,23 @@ export class Pipeline implements Connection {
       this.schedule()
     })
     this.flight.start()
+  }
+
+  /** If only the probe fails, the last statement answers for it, because the transaction is spoiled all the same. */
+  private beforeProbe(jobs: ReadonlyArray<Job>): ReadonlyArray<Job> {
+    const text = this.receipt.probe()
+    if (text === undefined) return jobs
+    const last = jobs.at(-1)!
+    let own: Exit.Exit<Reply, SqlError>
+    const done: Job["done"] = (exit) => {
+      if (Exit.isSuccess(exit)) this.receipt.record(exit.value)
+      last.done(Exit.isSuccess(own) && Exit.isFailure(exit) ? exit : own)
+    }
+    return [
+      ...jobs.slice(0, -1),
+      { ...last, done: (exit) => (own = exit) },
+      { text, params: [], output: "values", prepare: true, done }
+    ]
   }
 
   /** If BEGIN fails, that is what its companions are told, and the next statement brings a new one. */

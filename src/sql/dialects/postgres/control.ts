@@ -1,47 +1,100 @@
 import * as Effect from "effect/Effect"
-import type { SqlError } from "effect/sql/SqlError"
-import type { Isolation } from "../../../backend/Backend.ts"
+import { ConnectionError, SqlError } from "effect/sql/SqlError"
+import type { Access, Isolation } from "../../../backend/Backend.ts"
 import { failure } from "../../../backend/failure.ts"
+import { type StorageError, storageError } from "../../../errors/StorageError.ts"
 import type { Control, Dialect, Query } from "../../Dialect.ts"
-import { driverOf, standInFields } from "./driver.ts"
+import { diagnose } from "./diagnose.ts"
+import { type Driver, driverOf, standInFields } from "./driver.ts"
 import { discard } from "./Flight.ts"
 import { Pipeline } from "./Pipeline.ts"
+import { Receipt } from "./receipt.ts"
 
-export const control: Dialect["control"] = (connection, { deferrable, guest, isolation, readOnly }): Control => {
+type Setting = readonly [name: string, value: unknown]
+
+/** Sets them until the transaction ends, and returns what they were. */
+const set = (query: Query, settings: ReadonlyArray<Setting>): Effect.Effect<ReadonlyArray<Setting>, SqlError> => {
+  if (settings.length === 0) return Effect.succeed([])
+  const calls = settings.map(
+    (_, at) => `current_setting($${2 * at + 1}, true), set_config($${2 * at + 1}, $${2 * at + 2}, true)`
+  )
+  return Effect.map(query(`SELECT ${calls.join(", ")}`, settings.flat()), ([row]) =>
+    settings.map(([name], at) => [name, row![2 * at]])
+  )
+}
+
+const apply = (query: Query, { settings }: Access): Effect.Effect<ReadonlyArray<Setting>, SqlError | StorageError> =>
+  Effect.mapError(set(query, Object.entries(settings)), (error) => {
+    const { detail, reason } = diagnose(error)
+    const message = `The server refused one of the settings ${Object.keys(settings).join(", ")} (${detail}). Check the names and values; a name of your own needs a dot, as in app.tenant.`
+    return reason === "Rejected" || reason === "InvalidValue" ? storageError("Unsupported", message, error) : error
+  })
+
+const commitOn = (driver: Driver, pipeline: Pipeline, receipt: Receipt): Control["commit"] =>
+  Effect.suspend((): Control["commit"] => {
+    if (!pipeline.started) return Effect.void
+    const lost = (cause: unknown): StorageError =>
+      failure("the transaction", "Unavailable", "before it committed anything", cause)
+    if (driver.deadWith) return Effect.fail(lost(driver.deadWith))
+    return Effect.matchEffect(pipeline.end("COMMIT"), {
+      onSuccess: ({ results }) =>
+        results[0]!.command === "COMMIT" ? Effect.void : Effect.fail(failure("COMMIT", "Aborted")),
+      // Whatever its code, an error that ends the connection does not say whether the commit came first.
+      onFailure: (error): Control["commit"] =>
+        Effect.fail(
+          !driver.deadWith
+            ? error
+            : receipt.isEmpty
+              ? lost(error)
+              : new SqlError({ reason: new ConnectionError({ cause: error }) })
+        )
+    })
+  })
+
+export const control: Dialect["control"] = (connection, options): Control => {
+  const { deferrable, guest, isolation, readOnly } = options
   const begin = `BEGIN ISOLATION LEVEL ${isolation.toUpperCase()}${readOnly ? " READ ONLY" : ""}${deferrable ? " DEFERRABLE" : ""}`
   const driver = driverOf(connection)
-  // A guest shares its connection with statements that we do not see.
-  const pipeline = driver && !guest ? new Pipeline(driver, begin) : undefined
-  const query: Query = (text, params = []) => Effect.suspend(() => (pipeline ?? connection).executeValues(text, params))
-  const end = (text: string): Effect.Effect<unknown, SqlError> =>
-    Effect.suspend(() =>
-      pipeline?.started === false ? Effect.void : (pipeline ?? connection).executeValuesUnprepared(text, [])
-    )
-
-  return {
-    pipeline,
-    begin: pipeline ? Effect.void : query(begin),
-    commit: Effect.suspend((): Control["commit"] =>
-      driver?.deadWith
-        ? Effect.fail(failure("the transaction", "Unavailable", "before COMMIT", driver.deadWith))
-        : end("COMMIT")
-    ),
-    rollback: end("ROLLBACK"),
+  const common = (query: Query): Omit<Control, "begin" | "commit" | "rollback"> => ({
     lock: (name) => query("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))::text", [JSON.stringify(name)]),
-    // The server lifts this when the savepoint ends.
-    narrow: (access) => Effect.as(access.readOnly ? query("SET TRANSACTION READ ONLY") : Effect.void, Effect.void),
+    // The server lifts read-only when the savepoint ends, but a released savepoint keeps its settings.
+    narrow: (access) =>
+      Effect.map(
+        Effect.andThen(access.readOnly ? query("SET TRANSACTION READ ONLY") : Effect.void, apply(query, access)),
+        (before) => set(query, before)
+      ),
     isolation: Effect.map(
       query("SHOW transaction_isolation"),
       (rows) => String(rows[0]![0]).replace("uncommitted", "committed") as Isolation
     ),
-    discard: driver && (() => discard(driver, "The connection was closed because its state is unknown")),
-    standIn:
-      pipeline &&
-      ((guard) =>
-        standInFields((text, params = []) =>
-          guard(text, () =>
-            Effect.map(pipeline.send(text, params, "text", true), ({ results, values }) => ({ ...results[0], values }))
-          )
-        ))
+    discard: driver && (() => discard(driver, "The connection was closed because its state is unknown"))
+  })
+
+  // A guest shares its connection with statements that we do not see.
+  if (driver === undefined || guest) {
+    const query: Query = (text, params = []) => Effect.suspend(() => connection.executeValues(text, params))
+    return {
+      ...common(query),
+      begin: Effect.andThen(query(begin), apply(query, options)),
+      commit: query("COMMIT"),
+      rollback: query("ROLLBACK")
+    }
+  }
+  const receipt = new Receipt(driver)
+  const pipeline = new Pipeline(driver, begin, receipt)
+  const query: Query = (text, params = []) => pipeline.executeValues(text, params)
+  return {
+    ...common(query),
+    pipeline,
+    begin: apply(query, options),
+    commit: commitOn(driver, pipeline, receipt),
+    rollback: Effect.suspend(() => (pipeline.started ? pipeline.end("ROLLBACK") : Effect.void)),
+    proof: readOnly ? undefined : receipt,
+    standIn: (guard) =>
+      standInFields((text, params = []) =>
+        guard(text, () =>
+          Effect.map(pipeline.send(text, params, "text", true), ({ results, values }) => ({ ...results[0], values }))
+        )
+      )
   }
 }

@@ -1,3 +1,4 @@
+import * as Effect from "effect/Effect"
 /** PostgreSQL 14 and later, through `@effect/sql-pg` or PGlite. */
 import * as Hex from "effect/encoding/Hex"
 import { generator } from "../../../backend/generated.ts"
@@ -46,11 +47,28 @@ export const postgres: Dialect = {
     rowLocks: true,
     deferrable: true,
     unboundedNumbers: true,
-    transactionalDdl: true
+    transactionalDdl: true,
+    settings: true,
+    replicas: true
   }),
   control,
   diagnose,
   inspect,
+  replication: {
+    // The insert position can be ahead of all that a replica will get for a while, so it is used only where it must be.
+    position: (query) =>
+      Effect.map(
+        query(
+          "SELECT (CASE current_setting('synchronous_commit') WHEN 'off' THEN pg_current_wal_insert_lsn() ELSE pg_current_wal_lsn() END)::text"
+        ),
+        (rows) => String(rows[0]![0])
+      ),
+    hasReached: (query, position) =>
+      Effect.map(
+        query("SELECT $1::pg_lsn IS NULL OR pg_last_wal_replay_lsn() >= $1::pg_lsn", [position ?? null]),
+        (rows) => rows[0]![0] === true
+      )
+  },
 
   returning: true,
   cursors: true,
@@ -95,7 +113,7 @@ export const postgres: Dialect = {
 export const pglite: Dialect = {
   ...postgres,
   name: "PGlite",
-  capabilities: (sql) => ({ ...postgres.capabilities(sql), connections: 1 }),
+  capabilities: (sql) => ({ ...postgres.capabilities(sql), connections: 1, replicas: false }),
   // Its decoder drops a byte-order mark from the start of a text, so no text may start with one.
   select: (expression, column) => (column.kind === "text" ? `' ' || ` : "") + postgres.select(expression, column),
   parse: (raw, column) => (column.kind === "text" ? (raw as string).slice(1) : postgres.parse(raw, column))

@@ -1,0 +1,90 @@
+/**
+ * npm run chaos -- [--transfers 100000] [--faults 500] [--seed 1] [--guess committed|aborted]
+ *
+ * The seed fixes the faults and the transfers, but not how the processes interleave. `--guess` takes the protection out.
+ */
+import { parseArgs } from "node:util"
+import { Console, Effect, Layer, Random } from "effect"
+import { Idempotency, Table } from "effect-transact"
+import { DatabaseUrl } from "effect-transact/url"
+import { SqlClient } from "effect/sql"
+import { embeddedPostgres, type Postgres } from "../examples/support/postgres.ts"
+import { runMain } from "../examples/support/run.ts"
+import { proxy } from "../test/support/proxy.ts"
+import { accounts, Bank, ledger } from "./bank.ts"
+import { checkBooks } from "./check.ts"
+import { Crew } from "./Crew.ts"
+import { draw, faultsFor } from "./faults.ts"
+
+const { values } = parseArgs({
+  options: {
+    transfers: { type: "string", default: "100000" },
+    faults: { type: "string", default: "500" },
+    seed: { type: "string", default: "1" },
+    guess: { type: "string" }
+  }
+})
+const [transfers, faultCount] = [Number(values.transfers), Number(values.faults)]
+if (!(transfers > 0 && faultCount >= 0 && [undefined, "committed", "aborted"].includes(values.guess))) {
+  throw new Error("--transfers and --faults take numbers, and --guess takes committed or aborted.")
+}
+
+const tally = (items: Iterable<string>): Record<string, number> =>
+  Object.fromEntries(
+    Array.from(
+      Map.groupBy(items, (item) => item),
+      ([name, all]) => [name, all.length] as const
+    ).sort()
+  )
+
+const show = (title: string, counts: Record<string, number>): Effect.Effect<void> =>
+  Console.log(
+    [title, ...Object.entries(counts).map(([name, count]) => `${String(count).padStart(8)}  ${name}`)].join("\n")
+  )
+
+const hire = (...args: ConstructorParameters<typeof Crew>) =>
+  Effect.acquireRelease(
+    Effect.sync(() => new Crew(...args)),
+    (crew) => Effect.promise(() => crew.stop())
+  )
+
+const run = Effect.fnUntraced(function* (server: Postgres) {
+  yield* Effect.all([Table.create(accounts), Table.create(ledger), Idempotency.migrate, Bank.use((bank) => bank.open)])
+  const wire = yield* proxy(server.url)
+  const reports = new Map<string, string>()
+  const worker = yield* hire(
+    3,
+    "worker.ts",
+    (serial) => [wire.url, `${values.seed}.${serial}`, ...(values.guess ? [values.guess] : [])],
+    (line) => {
+      const [outcome, id] = line.split(" ")
+      reports.set(id!, outcome!)
+    }
+  )
+  const crews = { worker }
+  const reach = (count: number): Effect.Effect<void, unknown> =>
+    Effect.timeout(Effect.repeat(Effect.sleep("5 millis"), { until: () => reports.size >= count }), "5 minutes")
+
+  const faults = yield* draw(faultsFor({ server, wire, crews, sql: yield* SqlClient.SqlClient }), faultCount)
+  for (const [index, [, , inject]] of faults.entries()) {
+    yield* reach((transfers * (index + 1)) / (faults.length + 1))
+    yield* Effect.timeout(inject, "1 minute")
+  }
+  yield* reach(transfers)
+  yield* Effect.promise(() => worker.stop())
+
+  const problems = { ...(yield* checkBooks(reports)), "processes that crashed by themselves": worker.crashes }
+  yield* show(`${faults.length} faults`, tally(faults.map(([name]) => name)))
+  yield* show(`${reports.size} transfers, as reported to the workers`, tally(reports.values()))
+  yield* show("Violations", problems)
+  if (Object.values(problems).some((count) => count > 0)) return yield* Effect.fail("The check failed.")
+  yield* Console.log("The check passed.")
+}, Effect.scoped)
+
+await runMain(
+  Effect.gen(function* () {
+    // The timeout clears up after a worker that is killed while the server has not been told of a cut.
+    const server = yield* embeddedPostgres({ fsync: "on", idle_in_transaction_session_timeout: "5s" })
+    yield* Effect.provide(run(server), Layer.provideMerge(Bank.layer, DatabaseUrl.layer(server.url)))
+  }).pipe(Effect.scoped, Random.withSeed(values.seed))
+)

@@ -1,0 +1,56 @@
+/** Makes transfers until it is told to stop, and prints what it was told about each. */
+import { Effect, Layer, Random, Schema } from "effect"
+import { Database, TransactionError, withTransaction } from "effect-transact"
+import { DatabaseUrl } from "effect-transact/url"
+import { backendOf } from "../src/transaction/Database.ts"
+import { accountCount, Bank } from "./bank.ts"
+
+const [url, name, guess] = process.argv.slice(2) as [string, string, "committed" | "aborted" | undefined]
+
+/** Takes the protection out: the fate of a lost COMMIT is guessed, not proven. */
+const guessing = (database: Database["Service"]): Database["Service"] => {
+  const backend = backendOf(database)
+  if (guess === undefined) return database
+  return Database.fromBackend({
+    ...backend,
+    begin: (options) =>
+      Effect.map(backend.begin(options), (session) => ({ ...session, inquire: Effect.succeed(guess) }))
+  })
+}
+
+const isUnknown = (error: unknown): boolean =>
+  error instanceof TransactionError && error.reason._tag === "CommitUnknown"
+
+let made = 0
+let stopping = false
+// Also when the parent dies.
+process.stdin.on("end", () => (stopping = true)).resume()
+
+const transfer = Effect.gen(function* () {
+  const id = `${name}/${++made}`
+  const keyed = made % 4 === 0
+  const payer = yield* Random.nextIntBetween(0, accountCount - 1)
+  const payee = (payer + (yield* Random.nextIntBetween(1, accountCount - 1))) % accountCount
+  const work = (yield* Bank).transfer({ transfer: id, payer, payee, amount: yield* Random.nextIntBetween(1, 100) })
+  let inDoubt = false
+  const outcome = yield* withTransaction(work, {
+    idempotency: keyed ? { key: id, schema: Schema.Void } : undefined
+  }).pipe(
+    Effect.retry({ times: 5, while: (error) => keyed && isUnknown(error) && (inDoubt = true) }),
+    Effect.match({
+      onSuccess: () => "done",
+      onFailure: (error) => (inDoubt || isUnknown(error) ? "unknown" : "failed")
+    })
+  )
+  process.stdout.write(`${outcome} ${id}\n`)
+})
+
+await Effect.all(
+  Array.from({ length: 4 }, () => Effect.repeat(transfer, { until: () => stopping })),
+  { concurrency: "unbounded" }
+).pipe(
+  Random.withSeed(name),
+  Effect.updateService(Database, guessing),
+  Effect.provide(Layer.provideMerge(Bank.layer, DatabaseUrl.layer(url))),
+  Effect.runPromise
+)

@@ -1,0 +1,78 @@
+/**
+ * Losers of a conflict take turns, in order of arrival, with other losers that touched the same rows. Backoff alone
+ * lets them collide again and again. A first attempt never waits here, and a waiter holds no connection.
+ */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Latch from "effect/Latch"
+import { isWrite, type Operation, type Predicate } from "../backend/Operation.ts"
+import type { Level } from "./Level.ts"
+import { RealClock } from "./retry.ts"
+
+/** The longest that one turn holds up the next. Its holder may be waiting for something that a waiter's caller has. */
+const lease = Duration.seconds(5)
+
+export interface Turn {
+  readonly wait: Effect.Effect<void>
+  readonly end: () => void
+}
+
+interface Place {
+  readonly started: Latch.Latch
+  readonly ended: Latch.Latch
+}
+
+/** For each database, the last in line for each subject. */
+const lines = new WeakMap<object, Map<string, Place>>()
+
+const describe = (where: Predicate): string =>
+  where._tag === "Not"
+    ? `!${describe(where.part)}`
+    : "parts" in where
+      ? where.parts.map(describe).join()
+      : `${where.column.name}=${"value" in where ? where.value : ""}`
+
+/** The conditions that it used on tables that it wrote to. Raw SQL does not say, so its last statement stands in. */
+const subjects = (operations: ReadonlyArray<Operation>): ReadonlySet<string> => {
+  const written = new Set(operations.flatMap((operation) => (isWrite(operation) ? [operation.table.name] : [])))
+  const conditions = operations.flatMap((operation) =>
+    "where" in operation && written.has(operation.table.name)
+      ? [`${operation.table.name} ${describe(operation.where)}`]
+      : []
+  )
+  const raw = operations.findLast((operation) => operation._tag === "Native")
+  return new Set(conditions.length === 0 && raw ? [raw.text] : conditions)
+}
+
+const after = ({ ended, started }: Place): Effect.Effect<void> =>
+  Effect.raceFirst(
+    ended.await,
+    Effect.andThen(
+      started.await,
+      RealClock.use((clock) => clock.sleep(lease))
+    )
+  )
+
+/** Joins all the lines at once, so that no two can each be ahead of the other. */
+export const takeTurn = (loser: Level): Turn => {
+  const { id } = loser.terms.backend
+  const line = lines.get(id) ?? new Map<string, Place>()
+  lines.set(id, line)
+  const place: Place = { started: Latch.makeUnsafe(), ended: Latch.makeUnsafe() }
+  const mine = subjects(loser.touched)
+  const ahead = new Set(Array.from(mine).flatMap((subject) => line.get(subject) ?? []))
+  for (const subject of mine) line.set(subject, place)
+  return {
+    wait: Effect.suspend(() =>
+      Effect.map(Effect.forEach(Array.from(ahead), after, { discard: true }), () => {
+        // Otherwise each place would keep all earlier ones from being collected.
+        ahead.clear()
+        place.started.openUnsafe()
+      })
+    ),
+    end: () => {
+      for (const subject of mine) if (line.get(subject) === place) line.delete(subject)
+      place.ended.openUnsafe()
+    }
+  }
+}
