@@ -59,7 +59,7 @@ export class Statement {
           { ifLocked: "wait", strength: () => Strength.update }
         )
         for (const { slot, tuple } of found) this.write(slot, undefined, tuple)
-        for (const { tuple } of found) yield* checkUnreferenced(txn, table, heap, tuple)
+        for (const { tuple } of found) yield* checkUnreferenced(engine, txn, table, tuple)
         return { rows: [], count: found.length }
       }
       case "Update": {

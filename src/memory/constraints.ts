@@ -3,10 +3,13 @@ import { allEqual } from "../backend/predicates.ts"
 import { BrokenReference } from "../errors/expected.ts"
 import type { Description, Row } from "../table/Column.ts"
 import type { Engine } from "./Engine.ts"
-import { type Heap, isEntryOf, type Slot, type Tree } from "./Heap.ts"
+import { type Entry, type Heap, isEntryOf, type Slot, type Tree } from "./Heap.ts"
 import { type Found, search } from "./reading.ts"
-import { type Steps, Strength, type Txn } from "./Txn.ts"
+import { type Steps, Strength, type Txn, type Version } from "./Txn.ts"
 import { compareAll, type Tuple, valuesOf } from "./values.ts"
+
+/** Who must end before it is known whether an entry's row counts. `pending` are others' uncommitted versions of it. */
+type Undecided = (entry: Entry, holds: boolean, pending: ReadonlyArray<Version>) => () => ReadonlyArray<Txn>
 
 /** A row, other than `own`, that has these values in its newest version. */
 function* occupant(
@@ -15,7 +18,7 @@ function* occupant(
   tree: Tree,
   values: Row,
   own: Slot | undefined,
-  forReference: boolean
+  undecided: Undecided
 ): Steps<Found | undefined> {
   restart: while (true) {
     for (const entry of heap.lookup(tree, values)) {
@@ -25,14 +28,10 @@ function* occupant(
         (version) => version.txn === txn || version.txn.committed !== Infinity
       )
       const version = slot.versions[settled]
-      const pending = slot.versions.slice(settled + 1)
       const holds = isEntryOf(entry, version?.tuple)
-      const undecided = forReference
-        ? holds && pending.some(({ tuple }) => tuple === undefined)
-        : pending.length > 0 && (holds || pending.some(({ tuple }) => isEntryOf(entry, tuple)))
-      if (undecided) {
-        const [first] = pending
-        yield () => (first!.txn.committed === Infinity && slot.versions.includes(first!) ? [first!.txn] : [])
+      const blockers = undecided(entry, holds, slot.versions.slice(settled + 1))
+      if (blockers().length > 0) {
+        yield blockers
         continue restart
       }
       if (holds) return { slot, version: version!, tuple: version!.tuple! }
@@ -41,10 +40,15 @@ function* occupant(
   }
 }
 
+const pendingWriter: Undecided = (entry, holds, pending) => {
+  const first = holds || pending.some(({ tuple }) => isEntryOf(entry, tuple)) ? pending[0] : undefined
+  return () => (first?.txn.committed === Infinity && entry.slot.versions.includes(first) ? [first.txn] : [])
+}
+
 /** The row that `tuple` would duplicate in a unique index. NULL equals nothing. */
 export function* duplicate(txn: Txn, heap: Heap, tree: Tree, tuple: Tuple, own?: Slot): Steps<Found | undefined> {
   const values = valuesOf(tuple, tree.index.columns)
-  return values.includes(null) ? undefined : yield* occupant(txn, heap, tree, values, own, false)
+  return values.includes(null) ? undefined : yield* occupant(txn, heap, tree, values, own, pendingWriter)
 }
 
 /** Locks the rows that `tuple` newly points at, so that they cannot go before this transaction ends. */
@@ -67,10 +71,15 @@ export function* checkTargets(
   }
 }
 
-export function* checkUnreferenced(txn: Txn, table: Description, heap: Heap, deleted: Tuple): Steps<void> {
+export function* checkUnreferenced(engine: Engine, txn: Txn, table: Description, deleted: Tuple): Steps<void> {
+  const heap = engine.heap(table)
+  const lockHolders: Undecided =
+    ({ slot }, holds) =>
+    () =>
+      holds ? engine.blockers(txn, slot, Strength.keyShare) : []
   for (const { from, reference } of heap.incoming) {
     const tree = from.trees.find(({ index }) => index.name === reference.name)!
-    if (yield* occupant(txn, from, tree, valuesOf(deleted, heap.key.columns), undefined, true)) {
+    if (yield* occupant(txn, from, tree, valuesOf(deleted, heap.key.columns), undefined, lockHolders)) {
       throw new BrokenReference({ table: table.name, constraint: reference.name })
     }
   }

@@ -24,3 +24,20 @@ export const pgAt = (url: string, config: PgClient.PgPoolConfig = {}) =>
 
 export const pg = (config: PgClient.PgPoolConfig = {}) =>
   Layer.unwrap(Effect.map(postgresUrl, (url) => pgAt(url, config)))
+
+/** The URL of a new, empty database on the server at `MYSQL_URL`. It is dropped when the scope closes. */
+export const mysqlUrl = Effect.gen(function* () {
+  const server = process.env["MYSQL_URL"]
+  if (!server) return yield* Effect.die("Set MYSQL_URL, as in mysql://root@127.0.0.1:3306/test")
+  const name = `effect_transact_${randomBytes(6).toString("hex")}`
+  const run = (text: string) =>
+    Effect.orDie(
+      Effect.provide(
+        SqlClient.SqlClient.use((sql) => sql.unsafe(text).unprepared),
+        DatabaseUrl.layer(server),
+        { local: true }
+      )
+    )
+  yield* Effect.acquireRelease(run(`CREATE DATABASE ${name}`), () => run(`DROP DATABASE ${name}`))
+  return Object.assign(new URL(server), { pathname: name }).href
+})
