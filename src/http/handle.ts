@@ -1,0 +1,86 @@
+/** Runs one request's handler in a transaction. */
+import * as ByteSize from "effect/ByteSize"
+import * as Effect from "effect/Effect"
+import { HttpServerRequest } from "effect/http/HttpServerRequest"
+import * as Response from "effect/http/HttpServerResponse"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
+import { TransactionError } from "../errors/TransactionError.ts"
+import type { Database } from "../transaction/Database.ts"
+import type { Idempotency, Options as TransactionOptions } from "../transaction/Options.ts"
+import type { Transaction } from "../transaction/Transaction.ts"
+import { withTransaction } from "../transaction/withTransaction.ts"
+import { readBody, rewound } from "./body.ts"
+import type { Options } from "./Options.ts"
+import { problem } from "./problem.ts"
+import { capture, identify, restore, StoredResponse } from "./stored.ts"
+
+type Handled<E, R> = Effect.Effect<Response.HttpServerResponse, E, R>
+
+/** Carries a response out of its transaction. It travels as a defect, so that `retry.while` never sees it. */
+class RolledBack {
+  readonly response: Response.HttpServerResponse
+  constructor(response: Response.HttpServerResponse) {
+    this.response = response
+  }
+}
+
+const atMostOnce = Effect.fnUntraced(function* <E>(
+  attempt: Handled<E, Transaction>,
+  options: TransactionOptions,
+  idempotency: Omit<Idempotency<StoredResponse>, "schema">,
+  maxBytes: number
+): Effect.fn.Return<Response.HttpServerResponse, E | TransactionError, Database> {
+  let own: Effect.Success<ReturnType<typeof capture>> | undefined
+  const stored = yield* withTransaction(
+    Effect.flatMap(attempt, (response) => Effect.map(capture(response, maxBytes), (both) => (own = both).stored)),
+    { ...options, idempotency: { ...idempotency, schema: StoredResponse } }
+  )
+  // An attempt of this request may have run, and yet lost to a duplicate.
+  return stored === own?.stored ? own.first : Response.setHeader(restore(stored), "idempotent-replayed", "true")
+})
+
+const answer = (error: TransactionError): Effect.Effect<Response.HttpServerResponse> => {
+  // A row from a later release is no fault of the client's, who must not be told to take a new key.
+  const unreadable = error.reason._tag === "IdempotencyMismatch" && Schema.isSchemaError(error.cause)
+  const response = problem(unreadable ? "Unsupported" : error.reason._tag)
+  // Only the message: a cause may quote row values.
+  return Effect.as(response.status >= 500 ? Effect.logError(error.message) : Effect.logDebug(error.message), response)
+}
+
+export const handle = Effect.fnUntraced(
+  function* <E>(
+    handler: Handled<E, Transaction>,
+    { idempotency, maxBodySize = "1 MiB", rollbackOn = ({ status }) => status >= 400, transaction = {} }: Options
+  ): Effect.fn.Return<Response.HttpServerResponse, E | TransactionError, Database | HttpServerRequest> {
+    const request = yield* HttpServerRequest
+    const maxBytes = Number(ByteSize.fromInputUnsafe(maxBodySize))
+    // Before BEGIN, so that a slow upload holds no connection. The server answers this defect with a 400.
+    const body = yield* Effect.orDie(readBody(request, maxBytes))
+    if (body === undefined) return problem("BodyTooLarge")
+
+    const asked = Effect.isEffect(transaction) ? yield* transaction : transaction
+    const options = { ...asked, readOnly: asked.readOnly ?? (request.method === "GET" || request.method === "HEAD") }
+    const attempt = Effect.tap(
+      Effect.suspend(() => Effect.provideService(handler, HttpServerRequest, rewound(request, body))),
+      (response) => (rollbackOn(response) ? Effect.die(new RolledBack(response)) : Effect.void)
+    )
+
+    const key = request.headers["idempotency-key"]
+    if (key === undefined || idempotency === undefined || options.readOnly)
+      return yield* withTransaction(attempt, options)
+    if (key.length === 0 || key.length > 255) return problem("InvalidIdempotencyKey")
+    const caller = Option.getOrUndefined(yield* idempotency.caller)
+    if (!caller) return problem("AnonymousIdempotencyKey")
+    const identity = yield* identify(caller, key, request, body)
+    return yield* atMostOnce(attempt, options, { ...identity, ttl: idempotency.ttl }, maxBytes)
+  },
+  (effect) =>
+    effect.pipe(
+      Effect.catchIf((error): error is TransactionError => error instanceof TransactionError, answer),
+      Effect.catchDefect((defect) => {
+        if (defect instanceof RolledBack) return Effect.succeed(defect.response)
+        return defect instanceof TransactionError ? answer(defect) : Effect.die(defect)
+      })
+    )
+) as <E>(handler: Handled<E, Transaction>, options: Options) => Handled<E, Database | HttpServerRequest>

@@ -1,0 +1,3 @@
+export { HeldTransactionError } from "./HeldTransactionError.ts"
+export { HeldTransactions } from "./HeldTransactions.ts"
+export * as HttpTransaction from "./HttpTransaction.ts"
