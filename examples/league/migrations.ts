@@ -6,7 +6,11 @@ import { players, teams } from "./repositories.ts"
 // An application would paste in what `Table.ddl` prints, so that a later change to a model cannot rewrite history.
 const createTables = Effect.gen(function* () {
   const sql = yield* SqlClient.SqlClient
-  const dialect = sql.onDialectOrElse({ orElse: () => "pg" as const })
+  const dialect = sql.onDialectOrElse({
+    sqlite: () => "sqlite" as const,
+    mysql: () => "mysql" as const,
+    orElse: () => "pg" as const
+  })
   for (const statement of [teams, players].flatMap((table) => Table.ddl(table, dialect))) yield* sql.unsafe(statement)
 })
 

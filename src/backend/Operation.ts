@@ -129,3 +129,5 @@ export const describe = (operation: Operation): string => {
       return "a SQL statement"
   }
 }
+
+export const nextVersion = (column: Column): Change => ({ column, value: column.kind === "int" ? 1 : 1n, add: true })

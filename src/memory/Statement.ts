@@ -1,6 +1,15 @@
 import { applyChange } from "../backend/applyChange.ts"
 import { generator } from "../backend/generated.ts"
-import type { Change, Count, Delete, Insert, Result, Select, Update } from "../backend/Operation.ts"
+import {
+  type Change,
+  type Count,
+  type Delete,
+  type Insert,
+  nextVersion,
+  type Result,
+  type Select,
+  type Update
+} from "../backend/Operation.ts"
 import { Duplicate } from "../errors/expected.ts"
 import type { Column, Description, Index, Row, Value } from "../table/Column.ts"
 import { checkTargets, checkUnreferenced, duplicate } from "./constraints.ts"
@@ -116,7 +125,7 @@ export class Statement {
     const { version } = this.table
     if (version && found.tuple[version.name] !== proposed[version.name]) return
     const changes = columns.map((column): Change => ({ column, value: proposed[column.name]!, add: false }))
-    if (version) changes.push({ column: version, value: version.kind === "int" ? 1 : 1n, add: true })
+    if (version) changes.push(nextVersion(version))
     yield* this.store(found.slot, this.changed(found.tuple, changes), found.tuple)
   }
 

@@ -30,7 +30,7 @@ function* statement(
   sources: Sources
 ): Steps<Result> {
   if (deferrable && txn.snapshot === undefined) yield* engine.defer(txn)
-  txn.snapshot ??= engine.now
+  if (txn.snapshot === undefined || txn.isolation === "read committed") txn.snapshot = engine.now
   if (txn.doomed) throw failed()
   if (operation._tag === "Native") throw failure(describe(operation), "Unsupported")
   const result =

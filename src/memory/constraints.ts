@@ -4,7 +4,7 @@ import { BrokenReference } from "../errors/expected.ts"
 import type { Description, Row } from "../table/Column.ts"
 import type { Engine } from "./Engine.ts"
 import { type Entry, type Heap, isEntryOf, type Slot, type Tree } from "./Heap.ts"
-import { type Found, search } from "./reading.ts"
+import { concurrentUpdate, type Found, search } from "./reading.ts"
 import { type Steps, Strength, type Txn, type Version } from "./Txn.ts"
 import { compareAll, type Tuple, valuesOf } from "./values.ts"
 
@@ -73,10 +73,14 @@ export function* checkTargets(
 
 export function* checkUnreferenced(engine: Engine, txn: Txn, table: Description, deleted: Tuple): Steps<void> {
   const heap = engine.heap(table)
-  const lockHolders: Undecided =
-    ({ slot }, holds) =>
-    () =>
-      holds ? engine.blockers(txn, slot, Strength.keyShare) : []
+  const awaited = new Set<Slot>()
+  const lockHolders: Undecided = ({ slot }, holds) => {
+    if (awaited.has(slot) && txn.isolation !== "read committed" && !txn.sees(slot.versions.at(-1)!))
+      throw concurrentUpdate()
+    const blockers = (): ReadonlyArray<Txn> => (holds ? engine.blockers(txn, slot, Strength.keyShare) : [])
+    if (blockers().length > 0) awaited.add(slot)
+    return blockers
+  }
   for (const { from, reference } of heap.incoming) {
     const tree = from.trees.find(({ index }) => index.name === reference.name)!
     if (yield* occupant(txn, from, tree, valuesOf(deleted, heap.key.columns), undefined, lockHolders)) {

@@ -1,5 +1,5 @@
 /** From a user's row or changes to what a backend takes. All of it throws `InvalidValue`. */
-import type { Change, Predicate } from "../backend/Operation.ts"
+import { type Change, nextVersion, type Predicate } from "../backend/Operation.ts"
 import { equals } from "../backend/predicates.ts"
 import { invalidValue } from "../errors/StorageError.ts"
 import { type Description, type Index, isNumeric, type Row, type Value } from "../table/Column.ts"
@@ -24,9 +24,8 @@ const withVersion = (table: Description, changes: ReadonlyArray<Change>): Edit =
   if (version === undefined) return { changes, expected: undefined }
   const given = changes.find((change) => change.column === version)
   if (given?.add) throw invalidValue(table.name, version.field, "the version goes up by itself")
-  const next: Change = { column: version, value: version.kind === "int" ? 1 : 1n, add: true }
   return {
-    changes: [...changes.filter((change) => change !== given), next],
+    changes: [...changes.filter((change) => change !== given), nextVersion(version)],
     expected: given && equals(version, given.value)
   }
 }

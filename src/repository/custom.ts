@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import type * as Schema from "effect/Schema"
+import { SafeIntegers } from "effect/sql/SqlClient"
 import type { Backend } from "../backend/Backend.ts"
 import type { OperationError } from "../backend/Operation.ts"
 import { attempt } from "../errors/attempt.ts"
@@ -56,8 +57,9 @@ export const custom = (
     const statement = query.sql(sql, ...args)
     // Compiled with the client's names, but read without its transforms, which would also rename keys inside JSON.
     const [text, params] = statement.compile()
-    const rows = Effect.mapError(sql.unsafe<Fields>(text, params).withoutTransform, (error) =>
-      fromStatement(dialect, `the custom query "${name}"`, error, table.name)
+    const rows = Effect.mapError(
+      Effect.provideService(sql.unsafe<Fields>(text, params).withoutTransform, SafeIntegers, true),
+      (error) => fromStatement(dialect, `the custom query "${name}"`, error, table.name)
     )
     const decodeAll = (rows: ReadonlyArray<Fields>): Effect.Effect<ReadonlyArray<unknown>, OperationError> =>
       attempt(() => Effect.succeed(rows.map(decode)))

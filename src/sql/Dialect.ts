@@ -21,6 +21,8 @@ export interface Diagnosis {
   readonly detail?: string | undefined
   readonly table?: string | undefined
   readonly constraint?: string | undefined
+  /** The constraint is the primary key, whatever its name. */
+  readonly isKey?: boolean | undefined
   /** The columns of the constraint, or the one that could not take its value. */
   readonly columns?: ReadonlyArray<string> | undefined
   /** The position, from 0, of the parameter that could not be used. */
@@ -42,6 +44,8 @@ export interface Control {
   readonly lock: (name: string) => Effect.Effect<unknown, SqlError | StorageError>
   /** Restricts the savepoint that was just set. The result lifts that again, after the savepoint has ended. */
   readonly narrow: (access: Access) => Effect.Effect<Effect.Effect<unknown, SqlError>, SqlError | StorageError>
+  /** Refuses a raw statement that the server itself would wrongly let through. */
+  readonly vet?: ((text: string) => StorageError | undefined) | undefined
   /** The isolation of a transaction that the client opened itself. */
   readonly isolation: Effect.Effect<Isolation, SqlError>
   readonly proof?: Proof | undefined
@@ -72,9 +76,8 @@ export interface LiveTable {
     readonly kinds: ReadonlyArray<Kind>
     readonly nullable: boolean
     readonly hasDefault: boolean
-    readonly length?: number | undefined
-    readonly precision?: number | undefined
-    readonly scale?: number | undefined
+    /** Whether it has the length, precision and scale that a declared column relies on. */
+    readonly fits: (column: Column) => boolean
   }>
   readonly indexes: ReadonlyArray<{
     readonly name: string | undefined
@@ -86,6 +89,16 @@ export interface LiveTable {
     readonly columns: ReadonlyArray<string>
     readonly target: string
   }>
+}
+
+/** The pieces of a `CREATE TABLE`, as SQL. */
+export interface TableParts {
+  readonly name: string
+  readonly columns: ReadonlyArray<string>
+  readonly key: string
+  readonly unique: ReadonlyArray<string>
+  readonly references: ReadonlyArray<string>
+  readonly indexes: ReadonlyArray<{ readonly name: string; readonly columns: string }>
 }
 
 /** All that differs between SQL engines. Provide your own as `CurrentDialect`. */
@@ -104,25 +117,33 @@ export interface Dialect {
 
   /** Has `RETURNING` and `ON CONFLICT`. Without them, the same is done in several statements. */
   readonly returning: boolean
+  /** Adds every kind of number exactly, and fails on overflow. Otherwise increments are worked out in the client. */
+  readonly checksSums: boolean
+  /** Uses an index for `(a, b) > (x, y)`. */
+  readonly comparesRows?: boolean
   /** Has `DECLARE CURSOR`, with which a raw stream in a transaction takes constant memory. */
   readonly cursors: boolean
   /** The driver returns a JSON column parsed, not as text. */
   readonly parsesJson: boolean
   readonly maxParameters: number
   readonly quote: (name: string) => string
-  /** `position` counts from 1. */
-  readonly placeholder: (position: number, column: Column) => string
+  /** `position` counts from 1. There is no column for a limit or a list. */
+  readonly placeholder: (position: number, column: Column | undefined) => string
+  /** An expression that compares and sorts as the value does, where the stored form does not. */
+  readonly sortable?: (expression: string, column: Column) => string
   readonly orderBy: (expression: string, sort: Sort) => string
   readonly lockClause: (lock: RowLock) => string
-  /** Tests membership of a list of any length, which holds no NULL and is not empty. */
+  /** Tests membership of a list of any length, not empty and without NULL. `add` gives a parameter's placeholder. */
   readonly inList: (
     expression: string,
     column: Column,
-    values: ReadonlyArray<Value>,
-    bind: (param: unknown) => string
+    params: ReadonlyArray<unknown>,
+    add: (param: unknown) => string
   ) => string
   /** The number of rows that a write matched, from the driver's raw result. */
   readonly matched: (raw: unknown) => number
+  /** Without `returning`: the integer key that an insert was given, from the same. */
+  readonly generatedKey?: (raw: unknown) => unknown
 
   /** From a stored value, never NULL, to a parameter. Throws `InvalidValue` for one that the engine cannot hold. */
   readonly bind: (value: NonNullable<Value>, column: Column, table: Description) => unknown
@@ -133,6 +154,7 @@ export interface Dialect {
 
   /** What follows a column's name in `CREATE TABLE`, but for `NOT NULL`. Throws for a column that cannot be made. */
   readonly columnType: (column: Column, table: Description) => string
+  readonly createTable: (parts: TableParts, table: Description) => ReadonlyArray<string>
   readonly inspect: (query: Query, table: string) => Effect.Effect<LiveTable | undefined, SqlError>
 }
 

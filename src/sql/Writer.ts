@@ -29,7 +29,7 @@ export const namesOf = (dialect: Dialect, table: Description): Names => {
 export class Writer {
   readonly params: Array<unknown> = []
   /** The column that each parameter belongs to. */
-  readonly owners: Array<Column> = []
+  readonly owners: Array<Column | undefined> = []
   private readonly dialect: Dialect
   private readonly table: Description
   private readonly names: Names
@@ -44,7 +44,8 @@ export class Writer {
     let text = `SELECT ${this.names.selectList} FROM ${this.names.table} WHERE ${this.condition(where)}`
     if (after !== undefined) text += ` AND ${this.after(orderBy, after)}`
     // Qualified, or the name would mean the column of the result, which may be a cast of the real one.
-    const order = (sort: Sort): string => this.dialect.orderBy(`${this.names.bare}.${this.name(sort.column)}`, sort)
+    const order = (sort: Sort): string =>
+      this.dialect.orderBy(this.sortable(`${this.names.bare}.${this.name(sort.column)}`, sort.column), sort)
     if (orderBy.length > 0) text += ` ORDER BY ${orderBy.map(order).join(", ")}`
     if (limit !== undefined) text += ` LIMIT ${this.size(limit)}`
     return lock === undefined ? text : `${text} ${this.dialect.lockClause(lock)}`
@@ -103,7 +104,13 @@ export class Writer {
   }
 
   private after(orderBy: ReadonlyArray<Sort>, values: Row): string {
-    return this.condition(sortsAfter(orderBy, values))
+    const spelt = this.condition(sortsAfter(orderBy, values))
+    const { descending } = orderBy[0]!
+    const plain = orderBy.length > 1 && orderBy.every((sort) => sort.descending === descending && !sort.column.nullable)
+    if (!plain || !this.dialect.comparesRows) return spelt
+    // Only with this can an index start in the middle of a long run of ties.
+    const bounds = orderBy.map(({ column }, at) => this.value(values[at]!, column))
+    return `${spelt} AND (${this.list(orderBy.map((sort) => sort.column))}) ${descending ? "<" : ">"} (${bounds.join(", ")})`
   }
 
   private condition(where: Predicate): string {
@@ -118,12 +125,16 @@ export class Writer {
           : `(${this.condition(where.part)}) IS NOT TRUE`
       case "IsNull":
         return `${this.name(where.column)} IS NULL`
-      case "Compare":
-        return `${this.name(where.column)} ${where.is} ${this.value(where.value, where.column)}`
+      case "Compare": {
+        const { column, is, value } = where
+        const side = (expression: string): string => (is === "=" ? expression : this.sortable(expression, column))
+        return `${side(this.name(column))} ${is} ${side(this.value(value, column))}`
+      }
       case "In": {
         const { column, values } = where
         if (values.length === 0) return "1 = 0"
-        return this.dialect.inList(this.name(column), column, values, (param) => this.bind(param, column))
+        const params = values.map((value) => this.dialect.bind(value!, column, this.table))
+        return this.dialect.inList(this.name(column), column, params, (param) => this.bind(param, undefined))
       }
     }
   }
@@ -135,6 +146,10 @@ export class Writer {
     return `(${this.connect(all, parts.slice(0, half))} ${all ? "AND" : "OR"} ${this.connect(all, parts.slice(half))})`
   }
 
+  private sortable(expression: string, column: Column): string {
+    return this.dialect.sortable?.(expression, column) ?? expression
+  }
+
   private name(column: Column): string {
     return this.names.columns[column.index]!
   }
@@ -144,27 +159,15 @@ export class Writer {
   }
 
   private size(count: number): string {
-    return this.value(BigInt(count), limitColumn)
+    return this.bind(String(count), undefined)
   }
 
   private value(value: Value, column: Column): string {
     return this.bind(value === null ? null : this.dialect.bind(value, column, this.table), column)
   }
 
-  private bind(param: unknown, column: Column): string {
+  private bind(param: unknown, column: Column | undefined): string {
     this.owners.push(column)
     return this.dialect.placeholder(this.params.push(param), column)
   }
-}
-
-const limitColumn: Column = {
-  index: -1,
-  field: "limit",
-  name: "limit",
-  kind: "bigint",
-  nullable: false,
-  generated: false,
-  length: undefined,
-  precision: undefined,
-  scale: undefined
 }

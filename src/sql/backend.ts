@@ -8,7 +8,7 @@ import { surrounding } from "./bridge.ts"
 import { compare } from "./compare.ts"
 import { ddl } from "./ddl.ts"
 import { CurrentDialect, type Dialect, type Query } from "./Dialect.ts"
-import { dialectOf, dialects } from "./dialects/index.ts"
+import { dialectName, dialectOf, dialects } from "./dialects/index.ts"
 import { fromControl } from "./errors.ts"
 import { execute } from "./execute.ts"
 import type { Replica } from "./replica.ts"
@@ -62,7 +62,7 @@ export const currentClient: Effect.Effect<Client, never, SqlClient> = Effect.gen
   const sql = yield* SqlClient
   const dialect = (yield* CurrentDialect) ?? dialectOf(sql)
   if (dialect !== undefined) return { sql, dialect }
-  const message = `The SqlClient of the driver "${sql.driver}" has an unknown dialect: only ${Object.keys(dialects).join(", ")} are built in. Write a Dialect for it, and provide that as CurrentDialect from "effect-transact/backend".`
+  const message = `The SqlClient of the driver "${sql.driver}" has an unknown dialect ("${dialectName(sql)}"): only ${Object.keys(dialects).join(", ")} are built in. Write a Dialect for it, and provide that as CurrentDialect from "effect-transact/backend".`
   return yield* Effect.die(storageError("Unsupported", message))
 })
 

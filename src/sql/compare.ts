@@ -12,10 +12,7 @@ const columnProblems = (
     live.nullable !== column.nullable &&
       (live.nullable ? "allows NULL, but the Schema does not" : "is NOT NULL, but the Schema allows no value"),
     column.generated && !live.hasDefault && !live.nullable && "has no default, but inserts leave it out",
-    ...(["length", "precision", "scale"] as const).map(
-      (size) =>
-        live[size] !== column[size] && `is ${live.type}, but its ${size} is declared as ${column[size] ?? "unlimited"}`
-    )
+    !live.fits(column) && `is ${live.type}; declare its length, or its precision and scale, to match`
   ]
 }
 

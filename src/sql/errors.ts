@@ -8,7 +8,7 @@ import type { Column, Description, Index } from "../table/Column.ts"
 import { mappingOf } from "../table/Table.ts"
 import type { Diagnosis, Dialect } from "./Dialect.ts"
 
-const diagnose = (dialect: Dialect, error: SqlError.SqlError): Diagnosis =>
+export const diagnose = (dialect: Dialect, error: SqlError.SqlError): Diagnosis =>
   error.message.endsWith("the transaction has already ended") ? { reason: "Ended" } : dialect.diagnose(error)
 
 /** For a statement that is no store operation. Constraints go by the database's names. */
@@ -44,13 +44,12 @@ const unfit = (table: string, field: string | undefined, { detail }: Diagnosis, 
 
 /** `owners` holds the column of each parameter. */
 export const fromOperation = (
-  dialect: Dialect,
   operation: Extract<Operation, { table: Description }>,
-  owners: ReadonlyArray<Column>,
+  owners: ReadonlyArray<Column | undefined>,
+  found: Diagnosis,
   cause: SqlError.SqlError
 ): OperationError => {
   const { table } = operation
-  const found = diagnose(dialect, cause)
   if (found.reason === "InvalidValue") return unfit(table.name, suspect(operation, owners, found)?.field, found, cause)
   if (
     found.reason === "TimedOut" &&
@@ -72,7 +71,7 @@ export const fromOperation = (
         : table.references
   // A table that already existed may have the same constraint under another name.
   const named =
-    declared.find((index) => index.name === found.constraint) ??
+    declared.find((index) => (found.isKey ? index === table.key : index.name === found.constraint)) ??
     (deleting ? undefined : declared.find((index) => covers(index, found.columns)))
   const constraint =
     named?.name ?? (deleting && found.reason === "BrokenReference" ? (found.constraint ?? "unknown") : undefined)
@@ -89,7 +88,7 @@ const covers = ({ columns }: Index, names: ReadonlyArray<string> | undefined): b
 /** Engines seldom name the column that could not take a value, so this works it out from what they do say. */
 const suspect = (
   operation: Extract<Operation, { table: Description }>,
-  owners: ReadonlyArray<Column>,
+  owners: ReadonlyArray<Column | undefined>,
   found: Diagnosis
 ): Column | undefined => {
   const { columns } = operation.table

@@ -16,7 +16,7 @@ export const looseValue = (raw: unknown, { kind }: Column, parsesJson: boolean):
     case "decimal":
       return String(raw)
     case "boolean":
-      return raw === 0 || raw === 1 ? raw === 1 : (raw as Value)
+      return typeof raw === "number" || typeof raw === "bigint" ? Number(raw) !== 0 : (raw as Value)
     case "timestamp":
       return raw instanceof Date ? BigInt(raw.getTime()) * 1000n : BigInt(parseTimestamp(raw as string)!)
     case "date":

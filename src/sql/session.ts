@@ -115,7 +115,8 @@ const makeSession = (
   const run = (operation: Operation): Effect.Effect<Result, OperationError> => {
     if (operation._tag === "Native") {
       control.proof?.note(operation.text)
-      return operation.run
+      const refusal = control.vet?.(operation.text)
+      return refusal ? Effect.fail(refusal) : operation.run
     }
     if (operation._tag === "Lock") {
       return Effect.mapBoth(control.lock(operation.name), {

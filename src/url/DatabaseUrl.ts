@@ -3,18 +3,22 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
 import type { SqlClient } from "effect/sql/SqlClient"
+import { nodeClient } from "#nodeClient"
 import * as SqlDatabase from "../sql/SqlDatabase.ts"
 import type { Database } from "../transaction/Database.ts"
-import { clientFor } from "./clients.ts"
 import type { DatabaseUrlError } from "./DatabaseUrlError.ts"
+import type { Client } from "./driver.ts"
 import { parse } from "./parse.ts"
+import { pgliteClient } from "./pgliteClient.ts"
 
 type Url = string | Redacted.Redacted<string>
 
-const client = (url: Url): Layer.Layer<SqlClient, DatabaseUrlError> =>
-  Layer.unwrap(
-    Effect.map(Effect.fromResult(parse(Redacted.isRedacted(url) ? Redacted.value(url) : (url ?? ""))), clientFor)
+const client = (url: Url): Client => {
+  const target = Effect.fromResult(parse(Redacted.isRedacted(url) ? Redacted.value(url) : (url ?? "")))
+  return Layer.unwrap(
+    Effect.map(target, (target) => (target.engine === "pglite" ? pgliteClient(target.path) : nodeClient(target)))
   )
+}
 
 /**
  * A `Database` and its `SqlClient`, on the engine that the URL names. Only that engine's driver is loaded.

@@ -180,10 +180,21 @@ it.live.each(["read committed", "repeatable read", "serializable"] as const)(
         }
         // The documented differences. What was settled before one of them must still agree.
         const when = (line: string) => Number(/ at (\d+)$/.exec(line)?.[1] ?? Infinity)
+        const conflicts = (line = "") => /Conflict|RetriesExhausted/.test(line)
+        // Memory may notice sooner than PostgreSQL that a transaction is lost, but must not lose one that commits there.
+        const isLost = (at: number) =>
+          !/commit → undefined/.test(
+            expected
+              .slice(at)
+              .find((line) => line[0] === expected[at]![0] && (conflicts(line) || /^. (commit|rollback)/.test(line))) ??
+              ""
+          )
         const excuses = expected.filter(
           (line, at) =>
             /deadlock|two are waiting/.test(line) ||
-            (isolation === "serializable" && line !== actual[at] && /Conflict|RetriesExhausted/.test(line))
+            (isolation === "serializable" &&
+              line !== actual[at] &&
+              (conflicts(line) || (conflicts(actual[at]) && isLost(at))))
         )
         const from = Math.min(...excuses.map(when))
         const before = (lines: Array<string>) => lines.filter((line) => from === Infinity || when(line) < from)

@@ -82,7 +82,6 @@ layer(pg({ maxConnections: 1 }), { excludeTestServices: true })("tables that alr
         "id",
         "a",
         "b",
-        "b",
         "gone",
         "c",
         "drifted_pkey",

@@ -3,4 +3,4 @@ import { DatabaseUrl } from "effect-transact/url"
 import { suite } from "../support/suite.ts"
 import { rawCases } from "./raw.ts"
 
-suite("PGlite", DatabaseUrl.layer("pglite:"), [...Conformance.cases, ...rawCases], 49)
+suite("PGlite", DatabaseUrl.layer("pglite:"), [...Conformance.cases, ...rawCases], 50)

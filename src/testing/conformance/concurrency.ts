@@ -178,6 +178,18 @@ export const concurrency: ReadonlyArray<Case> = [
   ),
 
   test(
+    "read committed sees later commits after a failed statement, too",
+    function* () {
+      const { add, holds } = yield* bank(0)
+      yield* withTransaction(
+        Effect.all([Effect.ignore(withTransaction(add(1))), Transaction.outside(add(2)), holds(1, 2)]),
+        committed
+      )
+    },
+    "concurrency"
+  ),
+
+  test(
     "uncommitted work is invisible to others",
     function* () {
       const { add, holds } = yield* bank()

@@ -158,13 +158,13 @@ export const stores: ReadonlyArray<Case> = [
 
   test("upsert reports a collision on another constraint", function* () {
     const name = fresh("code")
-    const codes = yield* create(
-      Table.make(fresh("codes"), Schema.Struct({ id: Schema.Int, code: Schema.String }), {
-        key: "id",
-        unique: { [name]: "code" }
-      })
-    )
+    const table = Table.make(fresh("codes"), Schema.Struct({ id: Schema.Int, code: Schema.String }), {
+      key: "id",
+      unique: { [name]: "code" }
+    })
+    const codes = yield* create(table)
     yield* codes.insert({ id: 1, code: "x" })
+    yield* ends(codes.insert({ id: 1, code: "x" }), `Duplicate/${table.name}_pkey`)
     yield* ends(codes.upsert({ id: 2, code: "x" }), `Duplicate/${name}`)
     yield* ends(codes.insertIfAbsent({ id: 2, code: "x" }), `Duplicate/${name}`)
     same(yield* codes.upsert({ id: 2, code: "x" }, { on: name }), { id: 1, code: "x" })

@@ -153,7 +153,8 @@ const roundTrip = ({ column = {}, refused = [], schema, values }: Sample) =>
 
     let after: string | undefined
     for (const row of rows) {
-      for (const value of [row.value, { in: [row.value] }]) same(yield* store.findMany({ where: { value } }), [row])
+      for (const value of [row.value, { in: [row.value] }, { in: Array(100).fill(row.value) }])
+        same(yield* store.findMany({ where: { value } }), [row])
       const page = yield* store.page({ orderBy: { value: "asc" }, limit: 1, after })
       same(page.items, [row])
       after = Option.getOrUndefined(page.next)

@@ -2,13 +2,13 @@ import * as Effect from "effect/Effect"
 /** PostgreSQL 14 and later, through `@effect/sql-pg` or PGlite. */
 import * as Hex from "effect/encoding/Hex"
 import { generator } from "../../../backend/generated.ts"
-import type { Column, Kind, Value } from "../../../table/Column.ts"
+import type { Kind, Value } from "../../../table/Column.ts"
 import { formatTimestamp } from "../../../table/scalars.ts"
 import type { Dialect } from "../../Dialect.ts"
+import { createTable, quote } from "../standard.ts"
 import { control } from "./control.ts"
 import { diagnose } from "./diagnose.ts"
 import { inspect } from "./inspect.ts"
-import { quote } from "./quote.ts"
 
 const types: Record<Kind, string> = {
   text: "text",
@@ -29,15 +29,6 @@ const defaults = {
   random: " DEFAULT gen_random_uuid()",
   now: " DEFAULT now()"
 }
-
-const toText = (value: Value, { kind }: Column): string =>
-  kind === "timestamp"
-    ? formatTimestamp(value as bigint)
-    : kind === "bytes"
-      ? `\\x${Hex.encode(value as Uint8Array)}`
-      : Object.is(value, -0)
-        ? "-0"
-        : String(value)
 
 export const postgres: Dialect = {
   name: "PostgreSQL",
@@ -71,6 +62,8 @@ export const postgres: Dialect = {
   },
 
   returning: true,
+  checksSums: true,
+  comparesRows: true,
   cursors: true,
   parsesJson: true,
   // The protocol allows twice as many, but PGlite reads the count as a signed number.
@@ -80,12 +73,17 @@ export const postgres: Dialect = {
   orderBy: (expression, { descending }) => (descending ? `${expression} DESC` : expression),
   lockClause: ({ ifLocked, mode }) =>
     `FOR ${mode.toUpperCase()}${{ wait: "", skip: " SKIP LOCKED", fail: " NOWAIT" }[ifLocked]}`,
-  inList: (expression, column, values, bind) =>
-    `${expression} = ANY(${bind(`{${values.map((value) => `"${toText(value, column).replace(/["\\]/g, "\\$&")}"`).join(",")}}`)})`,
+  inList: (expression, _, params, add) => {
+    const texts = params.map((param) => (param instanceof Uint8Array ? `\\x${Hex.encode(param)}` : String(param)))
+    return `${expression} = ANY(${add(`{${texts.map((text) => `"${text.replace(/["\\]/g, "\\$&")}"`).join(",")}}`)})`
+  },
   matched: (raw) => (raw as { rowCount?: number }).rowCount ?? (raw as { affectedRows: number }).affectedRows,
 
   // Text has no type of its own, so the server reads it as whatever the column is: an enum, a domain, a smallint.
-  bind: (value, column) => (column.kind === "boolean" || column.kind === "bytes" ? value : toText(value, column)),
+  bind: (value, { kind }) => {
+    if (kind === "boolean" || kind === "bytes") return value
+    return kind === "timestamp" ? formatTimestamp(value as bigint) : Object.is(value, -0) ? "-0" : String(value)
+  },
   select: (expression, { kind }) => {
     // Drivers cut a timestamp to milliseconds. This also reads one without a zone as UTC, whatever the session's zone.
     if (kind === "timestamp") return `extract(epoch FROM ${expression})::text`
@@ -100,6 +98,7 @@ export const postgres: Dialect = {
     return BigInt(seconds + fraction.padEnd(6, "0"))
   },
 
+  createTable,
   columnType: (column, table) => {
     const { kind, length, precision, scale } = column
     const source = generator(column, table)

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
-import type { Kind } from "../../../table/Column.ts"
+import type { Column, Kind } from "../../../table/Column.ts"
 import type { Dialect, LiveTable } from "../../Dialect.ts"
-import { quote } from "./quote.ts"
+import { quote } from "../standard.ts"
 
 /** Any other type is read and written as text. */
 const kinds: Partial<Record<string, ReadonlyArray<Kind>>> = {
@@ -53,13 +53,11 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
     columns: columns.map(([name, base, type, nullable, hasDefault]) => {
       const [first, second] = String(type).match(/\d+/g)?.map(Number) ?? []
       const coarse = String(base).startsWith("timestamp") && first !== undefined && first < 3
-      const sizes =
+      const fits = ({ length, precision, scale }: Column): boolean =>
         base === "numeric"
-          ? { precision: first, scale: second }
-          : base === "varchar" || base === "bpchar"
-            ? { length: first }
-            : {}
-      return { name, type, kinds: coarse ? [] : (kinds[String(base)] ?? ["text"]), nullable, hasDefault, ...sizes }
+          ? first === precision && second === scale
+          : length === (base === "varchar" || base === "bpchar" ? first : undefined)
+      return { name, type, kinds: coarse ? [] : (kinds[String(base)] ?? ["text"]), nullable, hasDefault, fits }
     }),
     indexes: indexes.map(([name, names, role]) => ({ name, columns: JSON.parse(String(names)), role })),
     references: references.map(([name, names, target]) => ({ name, columns: JSON.parse(String(names)), target }))

@@ -1,0 +1,155 @@
+/**
+ * MariaDB 10.6 and MySQL 8.0.17 or later, with InnoDB in strict mode, through `@effect/sql-mysql2`. Where their syntax
+ * differs, both forms are written, in comments that only one of them executes.
+ */
+import * as Hex from "effect/encoding/Hex"
+import { generator } from "../../../backend/generated.ts"
+import { invalidValue } from "../../../errors/StorageError.ts"
+import type { Column, Description, Kind, Value } from "../../../table/Column.ts"
+import { formatTimestamp, parseTimestamp, trimDecimal } from "../../../table/scalars.ts"
+import type { Dialect } from "../../Dialect.ts"
+import { finite, nullsLast, statement } from "../standard.ts"
+import { control } from "./control.ts"
+import { diagnose } from "./diagnose.ts"
+import { inspect } from "./inspect.ts"
+
+/** The default collations ignore case, accents and trailing spaces. */
+const exact = "CHARACTER SET utf8mb4 /*M! COLLATE utf8mb4_nopad_bin */ /*!80017 COLLATE utf8mb4_0900_bin */"
+
+const types: Record<Exclude<Kind, "decimal">, string> = {
+  text: `LONGTEXT ${exact}`,
+  int: "INT",
+  bigint: "BIGINT",
+  float: "DOUBLE",
+  boolean: "BOOLEAN",
+  timestamp: "DATETIME(6)",
+  date: "DATE",
+  uuid: `CHAR(36) ${exact}`,
+  bytes: "LONGBLOB",
+  json: "JSON"
+}
+
+const defaults = { sequence: " AUTO_INCREMENT", random: " DEFAULT (UUID())", now: " DEFAULT (UTC_TIMESTAMP(6))" }
+
+const typeOf = ({ kind, precision = 65, scale = 30 }: Column): string =>
+  kind === "decimal" ? `DECIMAL(${precision}, ${scale})` : types[kind]
+
+const isIndexed = (column: Column, { indexes, key, references, unique }: Description): boolean =>
+  [key, ...unique, ...indexes, ...references].some((index) => index.columns.includes(column))
+
+/** Compared with a string, a number column would be compared as a float. */
+const cast = (placeholder: string, column: Column): string =>
+  column.kind === "decimal"
+    ? `CAST(${placeholder} AS ${typeOf(column)})`
+    : column.kind === "bigint"
+      ? `CAST(${placeholder} AS SIGNED)`
+      : placeholder
+
+const bind: Dialect["bind"] = (value, column, table) => {
+  switch (column.kind) {
+    case "boolean":
+      return Number(value)
+    case "bigint":
+      return String(value)
+    case "float":
+      return finite(value as number, column, table)
+    case "timestamp":
+      return formatTimestamp(value as bigint)
+        .replace("T", " ")
+        .slice(0, -1)
+    case "decimal":
+      if (column.scale !== undefined || /^-?\d{1,35}(\.\d{1,30})?$/.test(trimDecimal(value as string))) return value
+      throw invalidValue(
+        table.name,
+        column.field,
+        "this database holds 35 digits before the point and 30 after it; declare precision and scale for another split"
+      )
+    // The driver takes only a Buffer for bytes, and runs only where there is one.
+    case "bytes":
+      return Buffer.from(value as Uint8Array)
+    default:
+      return value
+  }
+}
+
+const shortList = 64
+
+const inList: Dialect["inList"] = (expression, column, params, add) => {
+  if (params.length <= shortList) {
+    // Padded to a power of two, because the server limits how many statements can be prepared.
+    const padded = Array.from({ length: 2 ** Math.ceil(Math.log2(params.length)) }, (_, at) => params[at] ?? params[0])
+    return `${expression} IN (${padded.map((param) => cast(add(param), column)).join(", ")})`
+  }
+  const items = params.map((param) => (param instanceof Uint8Array ? Hex.encode(param) : param))
+  const longest = items.reduce((most: number, item) => Math.max(most, String(item).length), 1)
+  const type =
+    column.kind === "text" || column.kind === "bytes"
+      ? `${longest > 16000 ? "LONGTEXT" : `VARCHAR(${longest})`} ${exact}`
+      : typeOf(column)
+  const list = `JSON_TABLE(${add(JSON.stringify(items))}, '$[*]' COLUMNS (v ${type} PATH '$')) AS list`
+  // DISTINCT makes the server build the list once, with an index, instead of once for each row.
+  const distinct = `SELECT DISTINCT ${column.kind === "bytes" ? "UNHEX(v)" : "v"} AS effect_transact_item FROM ${list}`
+  return `EXISTS (SELECT 1 FROM (${distinct}) AS items WHERE effect_transact_item = ${expression})`
+}
+
+export const mysql: Dialect = {
+  name: "MySQL",
+  capabilities: (sql) => {
+    const { config } = sql as { config?: { maxConnections?: number; poolConfig?: { connectionLimit?: number } } }
+    return {
+      connections: config?.maxConnections ?? (config?.poolConfig?.connectionLimit || 10),
+      snapshots: false,
+      rowLocks: true,
+      deferrable: false,
+      unboundedNumbers: false,
+      transactionalDdl: false,
+      settings: false,
+      replicas: false
+    }
+  },
+  control,
+  diagnose,
+  inspect,
+
+  returning: false,
+  checksSums: true,
+  cursors: false,
+  parsesJson: true,
+  maxParameters: 65535,
+  quote: (name) => `\`${name.replaceAll("`", "``")}\``,
+  placeholder: (_, column) => (column === undefined ? "?" : cast("?", column)),
+  orderBy: nullsLast,
+  lockClause: ({ ifLocked, mode }) =>
+    (mode === "update" ? "FOR UPDATE" : "/*M! LOCK IN SHARE MODE */ /*!80001 FOR SHARE */") +
+    { wait: "", skip: " SKIP LOCKED", fail: " NOWAIT" }[ifLocked],
+  inList,
+  // `affectedRows` leaves out the rows that an update did not change, if the client was told to.
+  matched: (raw) => {
+    const { affectedRows, info } = raw as { affectedRows: number; info?: string }
+    return Math.max(affectedRows, Number(/\d+/.exec(info ?? "")?.[0] ?? 0))
+  },
+  generatedKey: (raw) => (raw as { insertId: unknown }).insertId,
+
+  bind,
+  select: (expression, { kind }) =>
+    ["bigint", "decimal", "timestamp", "date", "json"].includes(kind) ? `CAST(${expression} AS CHAR)` : expression,
+  parse: (raw, { kind, scale }) => {
+    if (kind === "bigint" || kind === "timestamp")
+      return BigInt((kind === "bigint" ? raw : parseTimestamp(raw as string)) as string)
+    if (kind === "decimal") return scale === undefined ? trimDecimal(raw as string) : (raw as string)
+    return kind === "boolean" ? Number(raw) !== 0 : kind === "int" ? Number(raw) : (raw as Value)
+  },
+
+  columnType: (column, table) => {
+    const source = generator(column, table)
+    // An index needs a length.
+    const length = column.length ?? (isIndexed(column, table) ? 255 : undefined)
+    if (length !== undefined && column.kind === "text") return `VARCHAR(${length}) ${exact}`
+    return length !== undefined && column.kind === "bytes"
+      ? `VARBINARY(${length})`
+      : typeOf(column) + (source ? defaults[source] : "")
+  },
+  createTable: ({ columns, indexes, key, name, references, unique }) => [
+    `${statement(name, [...columns, key, ...unique, ...indexes.map((index) => `INDEX ${index.name} ${index.columns}`), ...references])} ENGINE = InnoDB`
+  ]
+}

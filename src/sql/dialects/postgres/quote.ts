@@ -1,1 +1,0 @@
-export const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`

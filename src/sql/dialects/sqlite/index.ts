@@ -1,0 +1,114 @@
+/** SQLite 3.41 and later, through `@effect/sql-sqlite-node`. */
+import * as Hex from "effect/encoding/Hex"
+import { generator } from "../../../backend/generated.ts"
+import type { Kind, Value } from "../../../table/Column.ts"
+import { formatTimestamp, parseTimestamp, trimDecimal } from "../../../table/scalars.ts"
+import type { Dialect } from "../../Dialect.ts"
+import { createTable, finite, nullsLast, quote } from "../standard.ts"
+import { control } from "./control.ts"
+import { diagnose } from "./diagnose.ts"
+import { inspect } from "./inspect.ts"
+
+/** Decimals are text, because SQLite's NUMERIC is a float. */
+const types: Partial<Record<Kind, string>> = {
+  int: "INTEGER",
+  bigint: "INTEGER",
+  boolean: "INTEGER",
+  float: "REAL",
+  bytes: "BLOB"
+}
+
+const hex = (digits: number): string => `substr(lower(hex(randomblob(6))), 1, ${digits})`
+
+const defaults = {
+  sequence: "",
+  random: ` DEFAULT (${hex(8)} || '-' || ${hex(4)} || '-4' || ${hex(3)} || '-' || substr('89ab', 1 + (random() & 3), 1) || ${hex(3)} || '-' || ${hex(12)})`,
+  now: " DEFAULT (strftime('%Y-%m-%dT%H:%M:%f000Z', 'now'))"
+}
+
+/** Text that sorts as the decimal `v` does: its sign, the place of its point, then its digits, reversed if negative. */
+const point = "instr(v || '.', '.')"
+const reversed = Array.from("jihgfedcba").reduce(
+  (text, letter, digit) => `replace(${text}, '${digit}', '${letter}')`,
+  "v"
+)
+const decimalKey = `CASE WHEN v LIKE '-%' THEN 'n' || (9999 - ${point}) || ${reversed} || '~' ELSE 'p' || (1000 + ${point}) || v END`
+
+const bind: Dialect["bind"] = (value, column, table) => {
+  switch (column.kind) {
+    case "boolean":
+      return Number(value)
+    case "float":
+      return finite(value as number, column, table)
+    case "timestamp":
+      return formatTimestamp(value as bigint)
+    // One spelling for each number, so that equal text means equal value.
+    case "decimal":
+      return column.scale === undefined ? trimDecimal(value as string) : value
+    default:
+      return value
+  }
+}
+
+export const sqlite: Dialect = {
+  name: "SQLite",
+  capabilities: () => ({
+    connections: 1,
+    snapshots: false,
+    rowLocks: false,
+    deferrable: false,
+    unboundedNumbers: false,
+    transactionalDdl: true,
+    settings: false,
+    replicas: false
+  }),
+  control,
+  diagnose,
+  inspect,
+
+  returning: true,
+  checksSums: false,
+  cursors: false,
+  parsesJson: false,
+  maxParameters: 32766,
+  quote,
+  placeholder: () => "?",
+  sortable: (expression, { kind }) =>
+    kind === "decimal" ? `(SELECT ${decimalKey} FROM (SELECT ${expression} AS v))` : expression,
+  orderBy: nullsLast,
+  // A transaction that may write holds the whole database from its start.
+  lockClause: () => "",
+  inList: (expression, column, params, add) => {
+    const items = params.map((param) =>
+      param instanceof Uint8Array
+        ? `"${Hex.encode(param)}"`
+        : typeof param === "string"
+          ? JSON.stringify(param)
+          : String(param)
+    )
+    return `${expression} IN (SELECT ${column.kind === "bytes" ? "unhex(value)" : "value"} FROM json_each(${add(`[${items.join(",")}]`)}))`
+  },
+  matched: (raw) => Number((raw as { changes: number | bigint }).changes),
+
+  bind,
+  select: (expression, { kind }) =>
+    kind === "bigint" || kind === "decimal" || kind === "json" ? `CAST(${expression} AS TEXT)` : expression,
+  parse: (raw, { kind }) => {
+    if (kind === "bigint" || kind === "timestamp")
+      return BigInt((kind === "bigint" ? raw : parseTimestamp(raw as string)) as string)
+    return kind === "boolean" ? Number(raw) !== 0 : (raw as Value)
+  },
+
+  columnType: (column, table) => {
+    const source = generator(column, table)
+    return (types[column.kind] ?? "TEXT") + (source ? defaults[source] : "")
+  },
+  createTable: (parts, table) => {
+    // Without it, the key of the last row would be given out again once that row is deleted.
+    const key =
+      generator(table.key.columns[0]!, table) === "sequence" ? parts.key.replace(/\)$/, " AUTOINCREMENT)") : parts.key
+    // SQLite checks the last constraint first; a row that breaks two should name the same one as elsewhere.
+    const [first, ...rest] = [key, ...parts.unique].reverse()
+    return createTable({ ...parts, key: first!, unique: rest }, table)
+  }
+}

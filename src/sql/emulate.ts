@@ -1,0 +1,139 @@
+/** Does in several statements what an engine cannot do in one. It runs inside a transaction, so it stays whole. */
+import * as SecureRandom from "effect/crypto/SecureRandom"
+import * as Effect from "effect/Effect"
+import { applyChange } from "../backend/applyChange.ts"
+import { failure } from "../backend/failure.ts"
+import {
+  type Change,
+  describe,
+  type Insert,
+  nextVersion,
+  nothing,
+  type OperationError,
+  type Predicate,
+  type Result,
+  type Update
+} from "../backend/Operation.ts"
+import { allEqual, pinned } from "../backend/predicates.ts"
+import { attempt } from "../errors/attempt.ts"
+import { type Description, pick, type Row, type Value } from "../table/Column.ts"
+import type { Dialect } from "./Dialect.ts"
+import type { Run } from "./statement.ts"
+
+type Step = Effect.Effect<Result, OperationError>
+
+const keyOf = (table: Description, row: Row): Predicate => allEqual(table.key.columns, pick(row, table.key.columns))
+
+/** A locking read, because a plain one may show the snapshot instead of the row as it now is. */
+const current = (run: Run, table: Description, where: Predicate, mode: "update" | "share" = "update"): Step =>
+  run({ _tag: "Select", table, where, orderBy: [], lock: { mode, ifLocked: "wait" } })
+
+const gather = (results: ReadonlyArray<Result>): Result => ({
+  rows: results.flatMap((result) => result.rows),
+  count: results.reduce((sum, result) => sum + result.count, 0)
+})
+
+export const update = (dialect: Dialect, run: Run, operation: Update): Step => {
+  const { changes, returning, table, where } = operation
+  const addsHere = !dialect.checksSums && changes.some(({ add, column }) => add && column !== table.version)
+  if (!addsHere && (dialect.returning || !returning)) return run(operation)
+
+  const one = (where: Predicate, key: Predicate, changes: ReadonlyArray<Change>): Step =>
+    dialect.returning || !returning
+      ? run({ ...operation, where, changes })
+      : Effect.flatMap(run({ ...operation, where, changes, returning: false }), ({ count }) =>
+          count === 0 ? Effect.succeed(nothing) : current(run, table, key)
+        )
+  const key = pinned(where, table.key.columns)
+  if (!addsHere && key.length === table.key.columns.length) return one(where, allEqual(table.key.columns, key), changes)
+
+  const changesFor = (row: Row): ReadonlyArray<Change> =>
+    addsHere
+      ? changes.map((change) => ({
+          column: change.column,
+          add: false,
+          value: applyChange(table, change, row[change.column.index]!)
+        }))
+      : changes
+  return Effect.flatMap(current(run, table, where), ({ rows }) =>
+    Effect.map(
+      Effect.forEach(rows, (row) => attempt(() => one(keyOf(table, row), keyOf(table, row), changesFor(row)))),
+      gather
+    )
+  )
+}
+
+/** The table as it is inserted into when its uuid key is made here: there would be no way to learn the server's. */
+const supplied = new WeakMap<Description, Description>()
+
+const insertOne = Effect.fnUntraced(function* (dialect: Dialect, run: Run, operation: Insert, given: Row) {
+  const { table } = operation
+  const row: Array<Value> = [...given]
+  const generated = table.key.columns.filter((column) => column.generated)
+  const random = generated.filter((column) => column.kind === "uuid")
+  const sequence = generated.find((column) => column.kind === "int" || column.kind === "bigint")
+  if (generated.length > random.length + Number(sequence !== undefined)) {
+    return yield* failure(
+      describe(operation),
+      "Unsupported",
+      `${dialect.name} can tell a generated key only if it is an integer or a uuid`
+    )
+  }
+  for (const column of random) row[column.index] = SecureRandom.uuidV4Unsafe()
+  if (!supplied.has(table))
+    supplied.set(table, {
+      ...table,
+      columns: table.columns.map((column) => (random.includes(column) ? { ...column, generated: false } : column))
+    })
+  const { raw } = yield* run({ _tag: "Insert", table: supplied.get(table)!, rows: [row], returning: false })
+  if (sequence) row[sequence.index] = dialect.parse(dialect.generatedKey!(raw), sequence)
+  return operation.returning ? yield* current(run, table, keyOf(table, row)) : { rows: [], count: 1 }
+})
+
+/** For an engine where a duplicate fails only its own statement, not the transaction. */
+const onDuplicate = Effect.fnUntraced(function* (
+  dialect: Dialect,
+  run: Run,
+  { onConflict, returning, rows, table }: Insert,
+  duplicate: OperationError
+) {
+  const { target, update: columns } = onConflict!
+  const row = rows[0]!
+  const values = pick(row, target.columns)
+  const [stored] = values.includes(null)
+    ? []
+    : (yield* current(run, table, allEqual(target.columns, values), columns ? "update" : "share")).rows
+  if (stored === undefined) return yield* duplicate
+  const { version } = table
+  if (columns === undefined || (version && stored[version.index] !== row[version.index])) return nothing
+  const changes = columns.map((column): Change => ({ column, value: row[column.index]!, add: false }))
+  if (version) changes.push(nextVersion(version))
+  if (changes.length === 0) return { rows: [stored], count: 1 }
+  return yield* update(dialect, run, { _tag: "Update", table, where: keyOf(table, stored), changes, returning })
+})
+
+/** One statement's worth of a bulk insert, at most. Larger statements gain nothing, and hold more memory. */
+const maxRows = 512
+
+export const insert = (dialect: Dialect, run: Run, operation: Insert): Step => {
+  const { onConflict, returning, rows, table } = operation
+  if (!dialect.returning && (returning || onConflict)) {
+    const all = Effect.map(
+      Effect.forEach(rows, (row) => insertOne(dialect, run, operation, row)),
+      gather
+    )
+    return onConflict ? Effect.catchTag(all, "Duplicate", (error) => onDuplicate(dialect, run, operation, error)) : all
+  }
+  if (rows.length === 1) return run(operation)
+  const width = table.columns.filter((column) => !column.generated).length
+  const chunks: Array<ReadonlyArray<Row>> = []
+  for (let at = 0; at < rows.length; at += chunks.at(-1)!.length) {
+    const size = width === 0 ? 1 : Math.min(maxRows, Math.floor(dialect.maxParameters / width), rows.length - at)
+    // Such an engine keeps every statement that it has prepared, so sizes are limited to powers of two.
+    chunks.push(rows.slice(at, at + (dialect.returning ? size : 2 ** Math.floor(Math.log2(size)))))
+  }
+  return Effect.map(
+    Effect.forEach(chunks, (rows) => run({ ...operation, rows })),
+    gather
+  )
+}

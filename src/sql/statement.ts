@@ -1,0 +1,84 @@
+import * as Effect from "effect/Effect"
+import type { Connection } from "effect/sql/SqlConnection"
+/** One store operation as one SQL statement. */
+import type { SqlError } from "effect/sql/SqlError"
+import {
+  type Count,
+  type Delete,
+  type Insert,
+  isWrite,
+  type OperationError,
+  type Result,
+  type Select,
+  type Update
+} from "../backend/Operation.ts"
+import { attempt } from "../errors/attempt.ts"
+import { undecodableRow } from "../errors/StorageError.ts"
+import type { Description, Row } from "../table/Column.ts"
+import { brokenReference } from "./blame.ts"
+import type { Dialect } from "./Dialect.ts"
+import { diagnose, fromOperation } from "./errors.ts"
+import { Writer } from "./Writer.ts"
+
+export type TableOperation = Select | Count | Insert | Update | Delete
+
+/** Runs one statement. A write that returns no rows gives the driver's `raw` result. */
+export type Run = (operation: TableOperation) => Effect.Effect<Result & { readonly raw?: unknown }, OperationError>
+
+const write = (writer: Writer, operation: TableOperation): string => {
+  switch (operation._tag) {
+    case "Select":
+      return writer.select(operation)
+    case "Count":
+      return writer.count(operation)
+    case "Insert":
+      return writer.insert(operation)
+    case "Update":
+      return writer.update(operation)
+    case "Delete":
+      return writer.delete(operation)
+  }
+}
+
+export const statement = (dialect: Dialect, connection: Connection, operation: TableOperation): ReturnType<Run> =>
+  attempt(() => {
+    const writer = new Writer(dialect, operation.table)
+    const text = write(writer, operation)
+    const onFailure = (error: SqlError): Effect.Effect<never, OperationError> => {
+      const found = diagnose(dialect, error)
+      const unnamed = found.reason === "BrokenReference" && found.constraint === undefined && isWrite(operation)
+      const blamed = unnamed
+        ? brokenReference((step) => statement(dialect, connection, step), operation)
+        : Effect.undefined
+      return Effect.flatMap(blamed, (reference) =>
+        Effect.fail(
+          fromOperation(operation, writer.owners, { ...found, constraint: reference?.name ?? found.constraint }, error)
+        )
+      )
+    }
+    if (operation._tag === "Delete" || ("returning" in operation && !operation.returning)) {
+      return Effect.matchEffect(connection.executeRaw(text, writer.params), {
+        onFailure,
+        onSuccess: (raw) => Effect.succeed({ rows: [], count: dialect.matched(raw), raw })
+      })
+    }
+    return Effect.matchEffect(connection.executeValues(text, writer.params), {
+      onFailure,
+      onSuccess: (rows) =>
+        operation._tag === "Count"
+          ? Effect.succeed({ rows: [], count: Number(rows[0]![0]) })
+          : attempt(() =>
+              Effect.succeed({ rows: rows.map((row) => parse(dialect, operation.table, row)), count: rows.length })
+            )
+    })
+  })
+
+const parse = (dialect: Dialect, table: Description, row: ReadonlyArray<unknown>): Row =>
+  table.columns.map((column) => {
+    const raw = row[column.index]
+    try {
+      return raw === null ? null : dialect.parse(raw, column)
+    } catch (cause) {
+      throw undecodableRow(table.name, column.field, cause)
+    }
+  })

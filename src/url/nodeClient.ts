@@ -1,0 +1,27 @@
+/** The engines whose drivers need Node. A browser bundle gets `nodeClient.browser.ts` in place of this file. */
+import * as Redacted from "effect/Redacted"
+import { type Client, withDriver } from "./driver.ts"
+import type { Embedded, Server } from "./parse.ts"
+
+export const nodeClient = (target: Server | Embedded): Client => {
+  if (!("url" in target)) {
+    const options = { filename: target.path ?? ":memory:", readonly: target.readOnly }
+    return withDriver(
+      "@effect/sql-sqlite-node",
+      () => import("@effect/sql-sqlite-node/SqliteClient"),
+      (driver) => driver.layer(options)
+    )
+  }
+  const options = { url: Redacted.make(target.url.href), maxConnections: target.maxConnections }
+  return target.engine === "postgres"
+    ? withDriver(
+        "@effect/sql-pg",
+        () => import("@effect/sql-pg/PgClient"),
+        (driver) => driver.layer(options)
+      )
+    : withDriver(
+        "@effect/sql-mysql2",
+        () => import("@effect/sql-mysql2/MysqlClient"),
+        (driver) => driver.layer(options)
+      )
+}

@@ -1,0 +1,100 @@
+import { expect, layer } from "@effect/vitest"
+import { Effect, Layer, Schema } from "effect"
+import { Table, Transaction, withTransaction } from "effect-transact"
+import { Conformance } from "effect-transact/testing"
+import { DatabaseUrl } from "effect-transact/url"
+import { SqlClient } from "effect/sql"
+import { bank, ends, meeting, together } from "../../src/testing/conformance/kit.ts"
+import { rawCases } from "../sql/raw.ts"
+import { mysqlUrl } from "../support/databases.ts"
+import { start } from "../support/process.ts"
+import { suite } from "../support/suite.ts"
+
+const database = (query = "") => Layer.unwrap(Effect.map(mysqlUrl, (url) => DatabaseUrl.layer(url + query)))
+
+suite("MySQL", database(), [...Conformance.cases, ...rawCases], 37)
+
+layer(database("?flags=-FOUND_ROWS"), { excludeTestServices: true })("MySQL's own traps", (it) => {
+  it.effect("DDL cannot commit half a transaction, however it is hidden", () =>
+    Effect.gen(function* () {
+      const sql = yield* SqlClient.SqlClient
+      const { add, holds } = yield* bank()
+      yield* sql`CREATE PROCEDURE sly() BEGIN COMMIT; END`.unprepared
+      for (const text of ["CREATE TABLE half (id int)", "CALL sly()", "SELECT 1; TRUNCATE half"]) {
+        yield* ends(
+          withTransaction(Effect.all([add(1), Effect.ignore(sql.unsafe(text).unprepared)])),
+          "TransactionError/Aborted"
+        )
+      }
+      const create = Table.create(Table.make("half", Schema.Struct({ id: Schema.Int }), { key: "id" }))
+      expect(
+        (yield* Effect.flip(sql.withTransaction(withTransaction(Effect.andThen(add(1), create))))).message
+      ).toMatch(/would commit/)
+      yield* holds()
+    })
+  )
+
+  it.effect("a deadlock that is swallowed in a plain sql.withTransaction around ours commits no half", () =>
+    Effect.gen(function* () {
+      const sql = yield* SqlClient.SqlClient
+      const { accounts, balance } = yield* bank(0, 0, 0)
+      const bothHoldOne = meeting(2)
+      const bump = (id: number) => accounts.patch(id, { balance: { increment: 1 } })
+      const cross = (first: number, second: number) =>
+        Effect.exit(
+          sql.withTransaction(
+            Effect.all([bump(first), bothHoldOne, Effect.ignore(withTransaction(bump(second))), Effect.ignore(bump(3))])
+          )
+        )
+      expect((yield* Effect.all([cross(1, 2), cross(2, 1)], together)).map((exit) => exit._tag).sort()).toEqual([
+        "Failure",
+        "Success"
+      ])
+      expect(yield* Effect.forEach([1, 2, 3], balance)).toEqual([1, 1, 1])
+    })
+  )
+
+  it.effect("repeatable read loses no update, and an unchanged row still counts", () =>
+    Effect.gen(function* () {
+      const { accounts, balance } = yield* bank(0)
+      const bothHaveRead = meeting(2)
+      const deposit = withTransaction(
+        Effect.flatMap(Effect.tap(balance(1), bothHaveRead), (before) => accounts.patch(1, { balance: before + 1 })),
+        { isolation: "repeatable read" }
+      )
+      yield* Effect.all([deposit, deposit], together)
+      expect([yield* balance(1), yield* accounts.updateWhere({}, { balance: 2 })]).toEqual([2, 1])
+    })
+  )
+
+  it.effect("a killed connection runs the body again", () =>
+    Effect.gen(function* () {
+      const sql = yield* SqlClient.SqlClient
+      const { add, holds } = yield* bank()
+      const body = Effect.flatMap(Transaction.attempt, (attempt) =>
+        Effect.andThen(add(attempt), attempt === 1 ? Effect.ignore(sql`KILL CONNECTION_ID()`.unprepared) : Effect.void)
+      )
+      yield* withTransaction(body)
+      yield* holds(2)
+    })
+  )
+
+  it.effect("verify reports a collation under which different texts are equal", () =>
+    Effect.gen(function* () {
+      yield* (yield* SqlClient.SqlClient)`CREATE TABLE loose (name varchar(255) PRIMARY KEY)`
+      const differences = yield* Table.verify(
+        Table.make("loose", Schema.Struct({ name: Schema.String }), { key: "name" })
+      )
+      expect(differences).toMatchObject([{ name: "name", message: expect.stringContaining("collation") }])
+    })
+  )
+
+  it.effect("the league runs unchanged", () =>
+    Effect.gen(function* () {
+      const { done } = start(["examples/league/main.ts"], {
+        DATABASE_URL: (yield* mysqlUrl).replace("mysql:", "MariaDB:")
+      })
+      expect((yield* Effect.promise(() => done)).output).toMatch(/League on MySQL[^]*Greens: 11 signed/)
+    }).pipe(Effect.scoped)
+  )
+})

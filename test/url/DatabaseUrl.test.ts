@@ -1,0 +1,85 @@
+import { expect, it } from "@effect/vitest"
+import { Cause, ConfigProvider, Effect, Layer } from "effect"
+import { Database } from "effect-transact"
+import { DatabaseUrl } from "effect-transact/url"
+import { withDriver } from "../../src/url/driver.ts"
+import { parse } from "../../src/url/parse.ts"
+
+const read = (url: string) => {
+  const target = Effect.runSync(Effect.fromResult(parse(url)))
+  return "url" in target
+    ? `${target.url.href} ${target.maxConnections}`
+    : `${target.engine} ${target.path}${target.readOnly ? " ro" : ""}`
+}
+
+it.each([
+  ["postgresql://u:p%40%2F@h:5/db?sslmode=require", "postgres://u:p%40%2F@h:5/db?sslmode=require undefined"],
+  ['\uFEFF "POSTGRES://u:p@ss@h/Db?max_connections=3" \r\n', "postgres://u:p%40ss@h/Db 3"],
+  ["“postgres://[::1]/db”", "postgres://[::1]/db undefined"],
+  ["postgres://u@/db?host=/run/pg", "postgres://u@localhost/db?host=%2Frun%2Fpg undefined"],
+  ["'MariaDB://root@h/db'", "mysql://root@h/db?timezone=Z&maxPreparedStatements=256 undefined"],
+  [
+    "mysql://h/db?ssl-mode=REQUIRED",
+    "mysql://h/db?ssl=%7B%22rejectUnauthorized%22%3Afalse%7D&timezone=Z&maxPreparedStatements=256 undefined"
+  ],
+  ["sqlite::memory:", "sqlite undefined"],
+  ["SQLite:data/my%20app.db?mode=ro", "sqlite data/my app.db ro"],
+  ["sqlite://./100%.db", "sqlite ./100%.db"],
+  ["sqlite:///var/app.db", "sqlite /var/app.db"],
+  ["sqlite:C:\\Users\\Me Too\\app.db", "sqlite C:\\Users\\Me Too\\app.db"],
+  ["sqlite:///C:/data/app.db", "sqlite C:/data/app.db"],
+  ["pglite:", "pglite undefined"],
+  ["pglite:./data", "pglite ./data"],
+  ["pglite:idb://notes", "pglite idb://notes"],
+  ["IDB://notes", "pglite idb://notes"]
+])("reads %j", (url, expected) => expect(read(url)).toBe(expected))
+
+it.effect.each([
+  ["", /is empty/],
+  ["admin:hunter2@host/db", /no known scheme/],
+  ["mssql://sa:hunter2@host", /unknown scheme "mssql"/],
+  ["postgres://u:hunter2#x@h/db", /percent-encoded/],
+  ["postgres://u:12/hunter2@h/db", /percent-encoded/],
+  ["postgres://u:hunter2%@h/db", /percent-encoded/],
+  ["postgres://u:hunter2@h:port/db", /cannot be read/],
+  ["postgres://u:hunter2@h/db?max_connections=0", /max_connections/],
+  ["postgres://u:hunter2@h/db?sslmode=maybe", /sslmode/],
+  ["mysql://u:hunter2@h/db?sslmode=maybe", /TLS mode/],
+  ["sqlite:", /names no file/],
+  ["sqlite:x.db?cache=hunter2", /mode=ro/],
+  ["sqlite:/no/such/folder/x.db", /folder exists/],
+  ["idb://notes", /needs a browser/]
+] as const)("refuses %j without showing the password", ([url, message]) =>
+  Effect.map(Effect.flip(Effect.scoped(Layer.build(DatabaseUrl.layer(url)))), (error) => {
+    expect([error._tag, error.message]).toEqual(["DatabaseUrlError", expect.stringMatching(message)])
+    expect(Cause.pretty(Cause.fail(error))).not.toContain("hunter2")
+  })
+)
+
+it.effect("a driver that cannot be loaded is named", () =>
+  Effect.map(
+    Effect.flip(
+      Effect.scoped(
+        Layer.build(
+          withDriver(
+            "some-driver",
+            () => Promise.reject(new Error("not found")),
+            () => Layer.empty as never
+          )
+        )
+      )
+    ),
+    (error) =>
+      expect(error).toMatchObject({
+        problem: "MissingDriver",
+        message: expect.stringContaining("npm install some-driver")
+      })
+  )
+)
+
+it.effect("layerConfig reads DATABASE_URL", () =>
+  Database.useSync((database) => expect(database.engine).toBe("SQLite")).pipe(
+    Effect.provide(DatabaseUrl.layerConfig()),
+    Effect.provide(ConfigProvider.layer(ConfigProvider.fromUnknown({ DATABASE_URL: "sqlite::memory:" })))
+  )
+)
