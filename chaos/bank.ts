@@ -1,5 +1,7 @@
-import { Effect, Schema } from "effect"
+import { Effect, Layer, Schedule, Schema } from "effect"
 import { Repository, Table } from "effect-transact"
+import { Outbox } from "effect-transact/outbox"
+import { DatabaseUrl } from "effect-transact/url"
 import { Model } from "effect/schema"
 
 export const accountCount = 200
@@ -19,10 +21,26 @@ class Entry extends Model.Class<Entry>("Entry")({
 export const accounts = Table.make("accounts", Account, { key: "id" })
 export const ledger = Table.make("ledger", Entry, { key: "id" })
 
+/** What the follower has applied, in the order that it did. */
+class Tally extends Model.Class<Tally>("Tally")({ id: Model.GeneratedByDb(Schema.Int), transfer: Schema.String }) {}
+export const tallies = Table.make("tallies", Tally, { key: "id" })
+
+/** Each event holds the balances that its transfer left, which tells whether events about one account kept their order. */
+export class Transfers extends Outbox.Service<Transfers>()(
+  "transfers",
+  Schema.Struct({
+    transfer: Schema.String,
+    changes: Schema.Array(Schema.Struct({ id: Schema.Int, before: Schema.Int, after: Schema.Int }))
+  }),
+  { pollInterval: "200 millis" }
+) {}
+
 export class Bank extends Repository.Service<Bank>()("chaos/Bank", accounts, (store, storeOf) => ({
   open: store.insertMany(Array.from({ length: accountCount }, (_, id) => ({ id, balance: openingBalance }))),
   accounts: store.findMany(),
   entries: storeOf(ledger).findMany(),
+  tally: storeOf(tallies).insert,
+  tallies: storeOf(tallies).findMany(),
   /** Reads, then writes what it worked out: only isolation keeps that right. */
   transfer: Effect.fnUntraced(function* (entry: typeof Entry.insert.Type) {
     const both = yield* Effect.forEach([entry.payer, entry.payee].toSorted(), store.get, { concurrency: 2 })
@@ -31,7 +49,18 @@ export class Bank extends Repository.Service<Bank>()("chaos/Bank", accounts, (st
       balance: balance + (id === entry.payer ? -entry.amount : entry.amount)
     }))
     if (changed.some(({ balance }) => balance < 0)) return yield* Effect.fail({ _tag: "Overdrawn" } as const)
+    const changes = both.map(({ balance, id }, at) => ({ id, before: balance, after: changed[at]!.balance }))
+    yield* (yield* Transfers).append({ transfer: entry.transfer, changes })
     yield* Effect.forEach(changed, store.update, { concurrency: 2 })
     yield* storeOf(ledger).insert(entry)
   })
 })) {}
+
+/** A process may start in the middle of a fault. */
+export const patiently = <A, E, R>(layer: Layer.Layer<A, E, R>): Layer.Layer<A, E, R> =>
+  Layer.effectContext(
+    Effect.retry(Layer.build(Layer.fresh(layer)), { schedule: Schedule.spaced("100 millis"), times: 600 })
+  )
+
+export const services = (url: string) =>
+  Layer.provideMerge(Layer.merge(Bank.layer, patiently(Transfers.layer)), DatabaseUrl.layer(url))

@@ -1,5 +1,5 @@
 import { Effect } from "effect"
-import { accountCount, Bank, openingBalance } from "./bank.ts"
+import { accountCount, Bank, openingBalance, Transfers } from "./bank.ts"
 
 /** What is wrong with the books, given what the workers were told. */
 export const checkBooks = Effect.fnUntraced(function* (reports: ReadonlyMap<string, string>) {
@@ -22,5 +22,31 @@ export const checkBooks = Effect.fnUntraced(function* (reports: ReadonlyMap<stri
     "transfers made twice": Array.from(times.values()).filter((count) => count > 1).length,
     "reported done, but absent": reported("done").filter((id) => !times.has(id)).length,
     "reported failed, but present": reported("failed").filter((id) => times.has(id)).length
+  }
+})
+
+/** Waits for the followers, then compares what they applied with the log, and the log with the ledger. */
+export const checkFollower = Effect.gen(function* () {
+  const bank = yield* Bank
+  const events = (yield* (yield* Transfers).read({ limit: 1e9 })).map(({ event }) => event)
+  yield* Effect.timeoutOption(
+    Effect.repeat(Effect.delay(bank.tallies, "500 millis"), { until: (rows) => rows.length >= events.length }),
+    "2 minutes"
+  )
+  const [applied, entries] = [yield* bank.tallies, yield* bank.entries]
+  const logged = new Set(events.map((event) => event.transfer))
+  const balances = new Map<number, number>()
+  let swapped = 0
+  for (const { after, before, id } of events.flatMap((event) => event.changes)) {
+    if (before !== (balances.get(id) ?? openingBalance)) swapped++
+    balances.set(id, after)
+  }
+  return {
+    "events lost or added":
+      Math.abs(entries.length - events.length) + entries.filter(({ transfer }) => !logged.has(transfer)).length,
+    "events out of order for their account": swapped,
+    "events not applied once, in order":
+      Math.abs(applied.length - events.length) +
+      events.filter((event, at) => event.transfer !== applied[at]?.transfer).length
   }
 })

@@ -6,13 +6,14 @@
 import { parseArgs } from "node:util"
 import { Console, Effect, Layer, Random } from "effect"
 import { Idempotency, Table } from "effect-transact"
+import { Outbox } from "effect-transact/outbox"
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
 import { embeddedPostgres, type Postgres } from "../examples/support/postgres.ts"
 import { runMain } from "../examples/support/run.ts"
 import { proxy } from "../test/support/proxy.ts"
-import { accounts, Bank, ledger } from "./bank.ts"
-import { checkBooks } from "./check.ts"
+import { accounts, Bank, ledger, tallies, Transfers } from "./bank.ts"
+import { checkBooks, checkFollower } from "./check.ts"
 import { Crew } from "./Crew.ts"
 import { draw, faultsFor } from "./faults.ts"
 
@@ -49,7 +50,14 @@ const hire = (...args: ConstructorParameters<typeof Crew>) =>
   )
 
 const run = Effect.fnUntraced(function* (server: Postgres) {
-  yield* Effect.all([Table.create(accounts), Table.create(ledger), Idempotency.migrate, Bank.use((bank) => bank.open)])
+  yield* Effect.all([
+    Table.create(accounts),
+    Table.create(ledger),
+    Table.create(tallies),
+    Idempotency.migrate,
+    Outbox.migrate,
+    Bank.use((bank) => bank.open)
+  ])
   const wire = yield* proxy(server.url)
   const reports = new Map<string, string>()
   const worker = yield* hire(
@@ -61,7 +69,13 @@ const run = Effect.fnUntraced(function* (server: Postgres) {
       reports.set(id!, outcome!)
     }
   )
-  const crews = { worker }
+  const follower = yield* hire(
+    2,
+    "follower.ts",
+    () => [wire.url],
+    () => {}
+  )
+  const crews = { worker, follower }
   const reach = (count: number): Effect.Effect<void, unknown> =>
     Effect.timeout(Effect.repeat(Effect.sleep("5 millis"), { until: () => reports.size >= count }), "5 minutes")
 
@@ -73,7 +87,12 @@ const run = Effect.fnUntraced(function* (server: Postgres) {
   yield* reach(transfers)
   yield* Effect.promise(() => worker.stop())
 
-  const problems = { ...(yield* checkBooks(reports)), "processes that crashed by themselves": worker.crashes }
+  const followed = yield* checkFollower
+  const problems = {
+    ...(yield* checkBooks(reports)),
+    ...followed,
+    "processes that crashed by themselves": worker.crashes + follower.crashes
+  }
   yield* show(`${faults.length} faults`, tally(faults.map(([name]) => name)))
   yield* show(`${reports.size} transfers, as reported to the workers`, tally(reports.values()))
   yield* show("Violations", problems)
@@ -85,6 +104,9 @@ await runMain(
   Effect.gen(function* () {
     // The timeout clears up after a worker that is killed while the server has not been told of a cut.
     const server = yield* embeddedPostgres({ fsync: "on", idle_in_transaction_session_timeout: "5s" })
-    yield* Effect.provide(run(server), Layer.provideMerge(Bank.layer, DatabaseUrl.layer(server.url)))
+    yield* Effect.provide(
+      run(server),
+      Layer.provideMerge(Layer.merge(Bank.layer, Transfers.layer), DatabaseUrl.layer(server.url))
+    )
   }).pipe(Effect.scoped, Random.withSeed(values.seed))
 )

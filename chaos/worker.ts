@@ -1,9 +1,8 @@
 /** Makes transfers until it is told to stop, and prints what it was told about each. */
-import { Effect, Layer, Random, Schema } from "effect"
+import { Effect, Random, Schema } from "effect"
 import { Database, TransactionError, withTransaction } from "effect-transact"
-import { DatabaseUrl } from "effect-transact/url"
 import { backendOf } from "../src/transaction/Database.ts"
-import { accountCount, Bank } from "./bank.ts"
+import { accountCount, Bank, services } from "./bank.ts"
 
 const [url, name, guess] = process.argv.slice(2) as [string, string, "committed" | "aborted" | undefined]
 
@@ -51,6 +50,6 @@ await Effect.all(
 ).pipe(
   Random.withSeed(name),
   Effect.updateService(Database, guessing),
-  Effect.provide(Layer.provideMerge(Bank.layer, DatabaseUrl.layer(url))),
+  Effect.provide(services(url)),
   Effect.runPromise
 )

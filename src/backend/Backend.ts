@@ -1,6 +1,7 @@
 import type * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
 import type { StorageError } from "../errors/StorageError.ts"
 import type { Description } from "../table/Column.ts"
 import type { Count, Operation, OperationError, Result, Select } from "./Operation.ts"
@@ -75,9 +76,17 @@ export interface Backend {
   readonly position?: Effect.Effect<string, StorageError> | undefined
   /** Whether the engine's own client is in a transaction, in a fiber with this context. */
   readonly inTransaction?: ((context: Context.Context<never>) => boolean) | undefined
+  /** Hints to the database's other processes, which may be lost. `receive` fails when its connection does. */
+  readonly signals?: Signals | undefined
   /** Creates a table unless it exists. */
   readonly create: (table: Description) => Effect.Effect<void, StorageError>
   readonly verify: (table: Description) => Effect.Effect<ReadonlyArray<Difference>, StorageError>
+}
+
+/** A way for processes to wake each other. */
+export interface Signals {
+  readonly send: (topic: string) => Effect.Effect<void, unknown>
+  readonly receive: Stream.Stream<string, unknown>
 }
 
 /** Reads the latest committed rows. */

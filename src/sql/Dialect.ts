@@ -3,7 +3,7 @@ import type * as Effect from "effect/Effect"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
-import type { Access, BeginOptions, Capabilities, Fate, Isolation } from "../backend/Backend.ts"
+import type { Access, BeginOptions, Capabilities, Fate, Isolation, Signals } from "../backend/Backend.ts"
 import type { RowLock, Sort } from "../backend/Operation.ts"
 import type { PlainReason, StorageError } from "../errors/StorageError.ts"
 import type { Column, Description, Kind, Value } from "../table/Column.ts"
@@ -108,6 +108,7 @@ export interface Dialect {
   /** `guest` is set inside a transaction that the client opened: `begin`, `commit` and `rollback` are then not used. */
   readonly control: (connection: Connection, options: BeginOptions & { readonly guest: boolean }) => Control
   readonly diagnose: (error: SqlError) => Diagnosis
+  readonly signals?: (sql: SqlClient) => Signals | undefined
   readonly replication?: {
     /** On the primary: a mark that is past every commit so far. */
     readonly position: (query: Query) => Effect.Effect<string, SqlError>

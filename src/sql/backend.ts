@@ -34,6 +34,7 @@ export const make = ({ dialect, sql }: Client, replica?: Replica): Backend => {
     name: dialect.name,
     capabilities: dialect.capabilities(sql),
     begin: (options) => begin(sql, dialect, options, replica),
+    signals: dialect.signals?.(sql),
     inTransaction: (context) => surrounding(sql, context) !== undefined,
     position:
       dialect.replication &&

@@ -6,7 +6,7 @@ import { type Count, describe, type OperationError, type Result, type Select } f
 import { storageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
 import { connect } from "./connect.ts"
-import { enter, find } from "./current.ts"
+import { enter, find, type Transaction } from "./current.ts"
 import { backendOf, Database } from "./Database.ts"
 import { toStorageError } from "./failures.ts"
 import type { Level } from "./Level.ts"
@@ -78,3 +78,12 @@ export const inside = <A, E>(level: Level, effect: Effect.Effect<A, E>): Effect.
     attach(level, context)
     return enter(context, level)
   })
+
+/** Runs store calls in one read committed transaction, or a savepoint, for a caller that has no `TransactionError`. */
+export const inOneTransaction = <A, E>(
+  backend: Backend,
+  effect: Effect.Effect<A, E, Transaction>
+): Effect.Effect<A, E | OperationError> =>
+  Effect.withFiber(({ context }) =>
+    alone(latest(backend, context), context, (level) => inside(level, effect as Effect.Effect<A, E>))
+  )

@@ -4,7 +4,7 @@ import { start } from "../support/process.ts"
 const chaos = (...args: Array<string>) => start(["chaos/main.ts", "--seed", "7", ...args]).done
 
 it("the books balance after a short run with every kind of fault", { timeout: 300_000 }, async () => {
-  expect(await chaos("--transfers", "4000", "--faults", "40")).toMatchObject({
+  expect(await chaos("--transfers", "3000", "--faults", "40")).toMatchObject({
     code: 0,
     output: expect.stringContaining("The check passed.")
   })

@@ -5,6 +5,7 @@ import { Conformance } from "effect-transact/testing"
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
 import { bank, ends, meeting, together } from "../../src/testing/conformance/kit.ts"
+import { outboxCases } from "../outbox/cases.ts"
 import { rawCases } from "../sql/raw.ts"
 import { mysqlUrl } from "../support/databases.ts"
 import { start } from "../support/process.ts"
@@ -12,7 +13,7 @@ import { suite } from "../support/suite.ts"
 
 const database = (query = "") => Layer.unwrap(Effect.map(mysqlUrl, (url) => DatabaseUrl.layer(url + query)))
 
-suite("MySQL", database(), [...Conformance.cases, ...rawCases], 37)
+suite("MySQL", database(), [...Conformance.cases, ...rawCases, ...outboxCases], 37)
 
 layer(database("?flags=-FOUND_ROWS"), { excludeTestServices: true })("MySQL's own traps", (it) => {
   it.effect("DDL cannot commit half a transaction, however it is hidden", () =>

@@ -4,6 +4,7 @@ import * as fs from "node:fs/promises"
 import { Effect, Layer } from "effect"
 import { Conformance } from "effect-transact/testing"
 import { freePort, handOver, unprivileged } from "../../examples/support/postgres.ts"
+import { outboxCases } from "../outbox/cases.ts"
 import { rawCases } from "../sql/raw.ts"
 import { pgAt, postgresUrl } from "../support/databases.ts"
 import { suite } from "../support/suite.ts"
@@ -42,4 +43,4 @@ const pooled = Effect.gen(function* () {
   return pgAt(`postgres://postgres@127.0.0.1:${listen}/pooled`, { prepare: false })
 })
 
-suite("PgBouncer in transaction mode", Layer.unwrap(pooled), [...Conformance.cases, ...rawCases], 0)
+suite("PgBouncer in transaction mode", Layer.unwrap(pooled), [...Conformance.cases, ...rawCases, ...outboxCases], 0)

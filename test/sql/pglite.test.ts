@@ -1,6 +1,7 @@
 import { Conformance } from "effect-transact/testing"
 import { DatabaseUrl } from "effect-transact/url"
+import { outboxCases } from "../outbox/cases.ts"
 import { suite } from "../support/suite.ts"
 import { rawCases } from "./raw.ts"
 
-suite("PGlite", DatabaseUrl.layer("pglite:"), [...Conformance.cases, ...rawCases], 50)
+suite("PGlite", DatabaseUrl.layer("pglite:"), [...Conformance.cases, ...rawCases, ...outboxCases], 53)

@@ -1,10 +1,11 @@
 import { String } from "effect"
 import { Conformance } from "effect-transact/testing"
+import { outboxCases } from "../outbox/cases.ts"
 import { pg } from "../support/databases.ts"
 import { suite } from "../support/suite.ts"
 import { rawCases } from "./raw.ts"
 
-const cases = [...Conformance.cases, ...rawCases]
+const cases = [...Conformance.cases, ...rawCases, ...outboxCases]
 
 suite("PostgreSQL", pg(), cases, 0)
 

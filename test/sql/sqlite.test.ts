@@ -7,11 +7,12 @@ import { Table, Transaction, withTransaction } from "effect-transact"
 import { Conformance } from "effect-transact/testing"
 import { DatabaseUrl } from "effect-transact/url"
 import { bank, create, ends, holdOpen, storeOf } from "../../src/testing/conformance/kit.ts"
+import { outboxCases } from "../outbox/cases.ts"
 import { start } from "../support/process.ts"
 import { suite } from "../support/suite.ts"
 import { rawCases } from "./raw.ts"
 
-suite("SQLite", DatabaseUrl.layer("sqlite::memory:"), [...Conformance.cases, ...rawCases], 53)
+suite("SQLite", DatabaseUrl.layer("sqlite::memory:"), [...Conformance.cases, ...rawCases, ...outboxCases], 56)
 
 const folder = mkdtempSync(join(tmpdir(), "effect-transact-"))
 afterAll(() => rmSync(folder, { recursive: true }))

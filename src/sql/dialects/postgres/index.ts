@@ -9,6 +9,7 @@ import { createTable, quote } from "../standard.ts"
 import { control } from "./control.ts"
 import { diagnose } from "./diagnose.ts"
 import { inspect } from "./inspect.ts"
+import { signals } from "./signals.ts"
 
 const types: Record<Kind, string> = {
   text: "text",
@@ -45,6 +46,7 @@ export const postgres: Dialect = {
   control,
   diagnose,
   inspect,
+  signals,
   replication: {
     // The insert position can be ahead of all that a replica will get for a while, so it is used only where it must be.
     position: (query) =>
@@ -112,6 +114,7 @@ export const postgres: Dialect = {
 export const pglite: Dialect = {
   ...postgres,
   name: "PGlite",
+  signals: () => undefined,
   capabilities: (sql) => ({ ...postgres.capabilities(sql), connections: 1, replicas: false }),
   // Its decoder drops a byte-order mark from the start of a text, so no text may start with one.
   select: (expression, column) => (column.kind === "text" ? `' ' || ` : "") + postgres.select(expression, column),

@@ -1,0 +1,82 @@
+/** Tells waiting readers that an outbox has new events. It is only a hint: they also poll. */
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Latch from "effect/Latch"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import type { Backend } from "../backend/Backend.ts"
+import { RealClock } from "../transaction/retry.ts"
+
+export const sleep = (duration: Duration.Duration): Effect.Effect<void> =>
+  RealClock.use((clock) => clock.sleep(duration))
+
+const bells = new WeakMap<object, Bell>()
+
+/** One for each database, so that all its outboxes share one listening connection. */
+export class Bell {
+  private readonly signals: Backend["signals"]
+  private readonly next = new Map<string, Latch.Latch>()
+  /** The outboxes that other processes have yet to be told about. */
+  private readonly unsent = new Set<string>()
+  private sending: Fiber.Fiber<void> | undefined
+  private listening: Fiber.Fiber<never> | undefined
+  private listeners = 0
+
+  private constructor(signals: Backend["signals"]) {
+    this.signals = signals
+  }
+
+  static of({ id, signals }: Backend): Bell {
+    if (!bells.has(id)) bells.set(id, new Bell(signals))
+    return bells.get(id)!
+  }
+
+  /** After a commit. A signal from inside the transaction would make all commits queue for one server lock. */
+  ring(outbox: string): void {
+    this.wake(outbox)
+    if (this.signals === undefined) return
+    this.unsent.add(outbox)
+    if (this.sending === undefined || this.sending.pollUnsafe() !== undefined)
+      this.sending = Effect.runFork(this.send(this.signals))
+  }
+
+  /** Waits until other processes have been told. */
+  readonly flush: Effect.Effect<void> = Effect.suspend(() => (this.sending ? Fiber.join(this.sending) : Effect.void))
+
+  /** Call it before looking for events. The result then ends at the next ring, or after `poll`. */
+  arm(outbox: string, poll: Duration.Duration): Effect.Effect<void> {
+    if (!this.next.has(outbox)) this.next.set(outbox, Latch.makeUnsafe())
+    return Effect.raceFirst(this.next.get(outbox)!.await, sleep(poll))
+  }
+
+  /** Hears other processes while the scope is open. */
+  readonly listen: Effect.Effect<void, never, Scope.Scope> = Effect.acquireRelease(
+    Effect.sync(() => {
+      if (this.listeners++ > 0 || this.signals === undefined) return
+      const session = Stream.runForEach(this.signals.receive, (outbox) => Effect.sync(() => this.wake(outbox)))
+      this.listening = Effect.runFork(
+        Effect.forever(Effect.andThen(Effect.ignoreCause(session), Effect.sleep("1 second")))
+      )
+    }),
+    () => (--this.listeners === 0 && this.listening ? Fiber.interrupt(this.listening) : Effect.void)
+  )
+
+  private wake(outbox: string): void {
+    const latch = this.next.get(outbox)
+    this.next.delete(outbox)
+    // Later, so that the reader does not run inside the writer's hook.
+    if (latch) Effect.runFork(latch.open)
+  }
+
+  /** Commits that come during the pause share one signal. */
+  private send({ send }: NonNullable<Backend["signals"]>): Effect.Effect<void> {
+    return Effect.gen({ self: this }, function* () {
+      for (const outbox of this.unsent) {
+        this.unsent.delete(outbox)
+        yield* Effect.ignoreCause(Effect.timeout(send(outbox), "1 second"))
+        yield* Effect.sleep("5 millis")
+      }
+    })
+  }
+}

@@ -1,0 +1,151 @@
+import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Layer from "effect/Layer"
+import * as Metric from "effect/Metric"
+import * as Schedule from "effect/Schedule"
+import type { NotFound } from "../errors/expected.ts"
+import type { StorageError } from "../errors/StorageError.ts"
+import type { TransactionError } from "../errors/TransactionError.ts"
+import type { Database } from "../transaction/Database.ts"
+import type { Transaction } from "../transaction/Transaction.ts"
+import { withTransaction } from "../transaction/withTransaction.ts"
+import { sleep } from "./Bell.ts"
+import { EventFailed } from "./errors.ts"
+import { follow, type Policy } from "./follow.ts"
+import { storageOnly } from "./Log.ts"
+import type { Outbox } from "./Outbox.ts"
+import { type Source, sources } from "./Source.ts"
+import { checkName } from "./tables.ts"
+
+/** An event that a follower has set aside: its JSON, and the error as text. */
+export interface Parked {
+  readonly position: number
+  readonly event: string
+  readonly error: string
+}
+
+/** A running follower. */
+export interface Follower {
+  /** Fails when the follower stops for good, and otherwise never ends. Run it to take the program down with it. */
+  readonly stopped: Effect.Effect<never, EventFailed | StorageError>
+  /** Waits until no committed event is left to handle. It fails if the follower stops first. */
+  readonly caughtUp: Effect.Effect<void, EventFailed | StorageError>
+  /** How many committed events it has yet to handle. Also the gauge `effect_transact_outbox_lag`. */
+  readonly lag: Effect.Effect<number, StorageError>
+  /** The events that it has set aside, oldest first: up to 100, after a position. */
+  readonly parked: (from?: { readonly after?: number }) => Effect.Effect<ReadonlyArray<Parked>, StorageError>
+  /** Handles a parked event now, out of its order. If that fails, it stays parked. */
+  readonly replay: (position: number) => Effect.Effect<void, EventFailed | NotFound | StorageError | TransactionError>
+  /** Gives up on a parked event. */
+  readonly discard: (position: number) => Effect.Effect<void, NotFound | StorageError>
+}
+
+/** What a follower does. */
+export interface Options<A, R> {
+  /** Its writes and appends commit with the follower's progress, exactly once. Anything else happens at least once. */
+  readonly handle: (event: A, position: number) => Effect.Effect<unknown, unknown, R>
+  /** The most events in one transaction: 100 by default. Lower it for a handler that is slow or calls out. */
+  readonly batchSize?: number
+  /** How a failing event is tried again: by default 5 times, over 3 seconds of real time. */
+  readonly retry?: Schedule.Schedule<unknown>
+  /** What follows then: the follower stops (the default), or parks the event and goes on. */
+  readonly onFailure?: "stop" | "park"
+}
+
+/** A follower's service key, with the layer that runs it. */
+export interface ServiceClass<Self, Name extends string, R> extends Context.ServiceClass<
+  Self,
+  `effect-transact/Follower/${Name}`,
+  Follower
+> {
+  /** Follows until its scope closes, which rolls back the events in hand unless they are committing. */
+  readonly layer: Layer.Layer<Self, StorageError, R>
+}
+
+const lagGauge = Metric.gauge("effect_transact_outbox_lag", {
+  description: "Committed events that a follower has yet to handle"
+})
+
+const start = Effect.fnUntraced(function* (source: Source, policy: Policy) {
+  const { bell, log, poll } = source
+  const { handle, name } = policy
+  const key = { outbox: log.name, follower: name }
+  const services = yield* Effect.context<Database>()
+  // A replay runs in its caller's fiber, which may lack the handler's services.
+  const withServices = <A, E>(effect: Effect.Effect<A, E, Database>): Effect.Effect<A, E> =>
+    Effect.updateContext(effect, (context: Context.Context<never>) => Context.merge(services, context))
+  yield* Effect.andThen(log.enrol(name), bell.listen)
+
+  const gauge = Metric.withAttributes(lagGauge, key)
+  const lag = storageOnly(log.followers.get(key)).pipe(
+    Effect.flatMap(({ position }) => log.countAfter(position)),
+    Effect.tap((count) => Metric.update(gauge, count))
+  )
+  // Apart from the loop, so that the gauge keeps rising while a handler hangs or the follower has stopped.
+  yield* Effect.forkScoped(Effect.forever(Effect.andThen(Effect.ignoreCause(lag), sleep(poll))))
+  const stopped = Fiber.join(yield* Effect.forkScoped(Effect.tapError(follow(source, policy), Effect.logError)))
+  const untilNoLag = (pause: number): Effect.Effect<void, StorageError> =>
+    Effect.flatMap(lag, (count) =>
+      count <= 0 ? Effect.void : Effect.andThen(sleep(Duration.millis(pause)), untilNoLag(Math.min(100, pause * 2)))
+    )
+  const unpark = (position: number): Effect.Effect<Parked, NotFound | StorageError> =>
+    Effect.tap(
+      log.parked.get({ ...key, position }),
+      Effect.catchTag(log.parked.delete({ ...key, position }), "BrokenReference", Effect.die)
+    )
+
+  return {
+    stopped,
+    lag,
+    caughtUp: Effect.raceFirst(untilNoLag(1), stopped),
+    parked: ({ after = 0 } = {}) =>
+      Effect.map(log.parked.findMany({ where: { ...key, position: { gt: after } }, limit: 100 }), (rows) =>
+        rows.map(({ error, event, position }) => ({ position, event, error }))
+      ),
+    replay: (position) =>
+      Effect.flatMap(unpark(position), (parked) =>
+        Effect.mapError(handle(parked), (cause) => new EventFailed({ follower: name, position, cause }))
+      ).pipe(withTransaction({ name }), Effect.asVoid, withServices),
+    discard: (position) => Effect.asVoid(unpark(position))
+  } satisfies Follower
+})
+
+/**
+ * Defines a follower of an outbox. Its progress is stored under `name`. Several processes may run it: one works, and
+ * another takes over when that one dies.
+ *
+ * @example
+ * class Billing extends Follower.Service<Billing>()("billing", Orders, { handle: (order) => invoice(order) }) {}
+ */
+export const Service =
+  <Self>() =>
+  <const Name extends string, Events, A, R>(
+    name: Name,
+    outbox: Context.Key<Events, Outbox<A>>,
+    options: Options<A, R>
+  ): ServiceClass<Self, Name, Events | Database | Exclude<R, Transaction>> => {
+    const {
+      batchSize = 100,
+      onFailure = "stop",
+      retry = Schedule.upTo(Schedule.exponential("100 millis"), { times: 5 })
+    } = options
+    checkName(name)
+    if (!(Number.isInteger(batchSize) && batchSize > 0 && ["stop", "park"].includes(onFailure))) {
+      throw new Error(`Follower "${name}": batchSize must be a positive whole number, and onFailure "stop" or "park".`)
+    }
+    const service = Context.Service<Self, Follower>()(`effect-transact/Follower/${name}`)
+    const make = Effect.contextWith((services: Context.Context<Events | Exclude<R, Transaction>>) => {
+      const source = sources.get(Context.getUnsafe(services, outbox))
+      if (source === undefined)
+        return Effect.die(new Error(`Follower "${name}" needs the outbox's own layer, not a stand-in.`))
+      const handle: Policy["handle"] = (stored) =>
+        Effect.flatMap(
+          source.decode(stored),
+          ({ event }) => options.handle(event as A, stored.position) as Effect.Effect<unknown, unknown>
+        )
+      return start(source, { name, batchSize, retry, onFailure, handle })
+    })
+    return Object.assign(service, { layer: Layer.effect(service, make) })
+  }

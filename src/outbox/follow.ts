@@ -1,0 +1,123 @@
+/** A follower's loop. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Schedule from "effect/Schedule"
+import { hasReason, type StorageError, storageError } from "../errors/StorageError.ts"
+import { TransactionError } from "../errors/TransactionError.ts"
+import type { Database } from "../transaction/Database.ts"
+import { makePause } from "../transaction/retry.ts"
+import type { Transaction } from "../transaction/Transaction.ts"
+import { withTransaction } from "../transaction/withTransaction.ts"
+import { sleep } from "./Bell.ts"
+import { EventFailed } from "./errors.ts"
+import type { Progress, Stored } from "./Log.ts"
+import type { Source } from "./Source.ts"
+
+export interface Policy {
+  readonly name: string
+  readonly batchSize: number
+  readonly retry: Schedule.Schedule<unknown>
+  readonly onFailure: "stop" | "park"
+  /** Decodes and handles. */
+  readonly handle: (stored: Stored) => Effect.Effect<unknown, unknown, Transaction | Database>
+}
+
+/** Another process has moved this follower on. */
+const overtaken = Symbol("overtaken")
+
+/** Trouble that is no fault of the event. Even after an unknown commit, the stored progress says where to go on. */
+const isPassing = (error: unknown): boolean =>
+  error instanceof TransactionError && ["RetriesExhausted", "Unavailable", "CommitUnknown"].includes(error.reason._tag)
+
+export const follow = (
+  { bell, log, poll }: Source,
+  policy: Policy
+): Effect.Effect<never, EventFailed | StorageError, Database> => {
+  const { batchSize, handle, name, onFailure, retry } = policy
+  const key = { outbox: log.name, follower: name }
+
+  /**
+   * Progress is written first. That locks the row, so a second process waits here without running its handler, and
+   * takes over if this one dies. An upsert takes no read lock through which other followers could conflict.
+   */
+  const advance = (
+    from: Progress,
+    position: number,
+    work: Effect.Effect<unknown, unknown, Transaction | Database>
+  ): Effect.Effect<Progress, unknown, Database> => {
+    const claim = Effect.catchTag(log.followers.upsert({ ...from, position }), "StaleVersion", () =>
+      Effect.fail(overtaken)
+    )
+    return withTransaction(Effect.tap(claim, work), { name })
+  }
+
+  /** Gives the cause if it is the events' fault. */
+  const attempt = (
+    from: Progress,
+    events: ReadonlyArray<Stored>
+  ): Effect.Effect<Progress | Cause.Cause<unknown>, unknown, Database> =>
+    Effect.catchCause(
+      advance(from, events.at(-1)!.position, Effect.forEach(events, handle, { discard: true })),
+      (cause) => {
+        const error = Cause.squash(cause)
+        return error === overtaken || isPassing(error) ? Effect.fail(error) : Effect.succeed(cause)
+      }
+    )
+
+  const insist = Effect.fnUntraced(function* (from: Progress, event: Stored) {
+    const pause = yield* makePause({ schedule: retry })
+    let outcome = yield* attempt(from, [event])
+    while (Cause.isCause(outcome) && (yield* pause(outcome))) outcome = yield* attempt(from, [event])
+    if (!Cause.isCause(outcome)) return outcome
+    const failed = new EventFailed({ follower: name, position: event.position, cause: Cause.squash(outcome) })
+    if (onFailure === "stop") return yield* failed
+    const error = String(failed.cause).slice(0, 4000).replaceAll("\0", "").toWellFormed()
+    const parked = yield* advance(
+      from,
+      event.position,
+      log.parked.insert({ ...key, position: event.position, event: event.event, error })
+    )
+    yield* Effect.logWarning(`Follower "${name}" parked the event at position ${event.position}`)
+    return parked
+  })
+
+  const run = Effect.gen(function* () {
+    let progress: Progress = yield* log.followers.get(key)
+    while (true) {
+      const rung = bell.arm(log.name, poll)
+      const events = yield* log.read(progress.position, batchSize)
+      if (events.length === 0) {
+        yield* rung
+        continue
+      }
+      const outcome = events.length === 1 ? undefined : yield* attempt(progress, events)
+      if (outcome !== undefined && !Cause.isCause(outcome)) progress = outcome
+      // One at a time, to find the event that failed and keep those before it.
+      else for (const event of events) progress = yield* insist(progress, event)
+    }
+  })
+
+  return Effect.forever(
+    Effect.flatMap(Effect.exit(run), (exit): Effect.Effect<void, EventFailed | StorageError> => {
+      const error = Exit.isFailure(exit) ? Cause.squash(exit.cause) : undefined
+      const tag = (error as { _tag?: string } | undefined)?._tag
+      // Whoever is overtaken stands by. Its position may also have been pruned meanwhile, and is read again.
+      if (error === overtaken || tag === "EventsPruned") return sleep(poll)
+      if (isPassing(error) || hasReason(error, "Unavailable", "Conflict", "TimedOut", "CommitUnknown")) {
+        return Effect.andThen(
+          Effect.logWarning(`Follower "${name}" will try again. ${(error as Error).message}`),
+          sleep(poll)
+        )
+      }
+      if (tag === "EventFailed" || tag === "StorageError") return Effect.fail(error as EventFailed | StorageError)
+      return Effect.fail(
+        storageError(
+          "Rejected",
+          `Follower "${name}" cannot store its progress (see \`cause\`). Was it forgotten while it ran?`,
+          error
+        )
+      )
+    })
+  )
+}
