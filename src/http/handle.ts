@@ -4,7 +4,6 @@ import * as Effect from "effect/Effect"
 import { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as Response from "effect/http/HttpServerResponse"
 import * as Option from "effect/Option"
-import * as Schema from "effect/Schema"
 import { TransactionError } from "../errors/TransactionError.ts"
 import type { Database } from "../transaction/Database.ts"
 import type { Idempotency, Options as TransactionOptions } from "../transaction/Options.ts"
@@ -41,9 +40,7 @@ const atMostOnce = Effect.fnUntraced(function* <E>(
 })
 
 const answer = (error: TransactionError): Effect.Effect<Response.HttpServerResponse> => {
-  // A row from a later release is no fault of the client's, who must not be told to take a new key.
-  const unreadable = error.reason._tag === "IdempotencyMismatch" && Schema.isSchemaError(error.cause)
-  const response = problem(unreadable ? "Unsupported" : error.reason._tag)
+  const response = problem(error.reason._tag)
   // Only the message: a cause may quote row values.
   return Effect.as(response.status >= 500 ? Effect.logError(error.message) : Effect.logDebug(error.message), response)
 }

@@ -47,8 +47,8 @@ export const idempotent = Effect.fnUntraced(function* <A, E>(
 ): Effect.fn.Return<A, E | TransactionError> {
   const execute = (operation: Operation): Effect.Effect<Result, TransactionError> =>
     Effect.mapError(level.execute(operation), (error) => fromRefusal(level, error as StorageError))
-  const mismatch = (problem: string, cause?: unknown): TransactionError =>
-    transactionError("IdempotencyMismatch", `${level.label} did not run: its idempotency key ${problem}.`, cause)
+  const mismatch = (problem: string): TransactionError =>
+    transactionError("IdempotencyMismatch", `${level.label} did not run: its idempotency key ${problem}.`)
   const codec = Schema.fromJsonString(Schema.toCodecJson(schema as Schema.Codec<A, unknown>))
   const now = yield* Clock.currentTimeMillis
   const expiry = micros(Math.min(lastDay, now + Duration.toMillis(ttl)))
@@ -77,10 +77,8 @@ export const idempotent = Effect.fnUntraced(function* <A, E>(
     } else if (result === undefined) {
       return yield* mismatch("is in use by a call around it. Give each call its own key")
     } else {
-      const decoded = Schema.decodeUnknownEffect(codec)(result[2])
-      return yield* Effect.mapError(decoded, (cause) =>
-        mismatch("has a stored result that this Schema does not accept. Widen the Schema, or use a new key", cause)
-      )
+      const message = `${level.label} was committed earlier under this key, but its Schema does not accept the stored result. Widen the Schema; a new key would repeat the work.`
+      return yield* Effect.mapError(Schema.decodeUnknownEffect(codec)(result[2]), (cause) => transactionError("Unsupported", message, cause))
     }
   }
   const value = yield* body

@@ -80,7 +80,7 @@ export const idempotency: ReadonlyArray<Case> = [
     yield* ends(pay({ fingerprint: "b" }), "TransactionError/IdempotencyMismatch")
     yield* ends(
       withTransaction(Effect.succeed(1), { idempotency: { key, fingerprint: "a", schema: Schema.Int } }),
-      "TransactionError/IdempotencyMismatch"
+      "TransactionError/Unsupported"
     )
     same(yield* balance(1), 1)
   }),

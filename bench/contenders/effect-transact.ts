@@ -1,0 +1,14 @@
+import { Layer, ManagedRuntime } from "effect"
+import { DatabaseUrl } from "../../src/url/index.ts"
+import { Bank, concurrent, sequential } from "../bank.ts"
+import { type Contender, poolSize } from "./Contender.ts"
+
+export default (url: string): Contender => {
+  const runtime = ManagedRuntime.make(Layer.provideMerge(Bank.layer, DatabaseUrl.layer(`${url}?max_connections=${poolSize}`)))
+  return {
+    sequential: (transfer) => runtime.runPromise(sequential(transfer)),
+    concurrent: (transfer) => runtime.runPromise(concurrent(transfer)),
+    insertMany: (items) => runtime.runPromise(Bank.use((bank) => bank.items.insertMany(items))),
+    readAll: () => runtime.runPromise(Bank.use((bank) => bank.items.findMany()))
+  }
+}

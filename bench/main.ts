@@ -1,0 +1,45 @@
+/** npm run bench -- [section ...] [--rounds 7] [--seconds 1] [--only peer]. It prints Markdown. */
+import { cpus, totalmem } from "node:os"
+import { parseArgs } from "node:util"
+import { Console, Effect, Layer } from "effect"
+import { SqlClient } from "effect/sql"
+import { embeddedPostgres } from "../examples/support/postgres.ts"
+import { runMain } from "../examples/support/run.ts"
+import type { Database } from "../src/index.ts"
+import { DatabaseUrl } from "../src/url/index.ts"
+import { Bank, createTables } from "./bank.ts"
+import { memory } from "./sections/memory.ts"
+import { outbox } from "./sections/outbox.ts"
+import { bulk, delayed, hot, loopback, type Plan } from "./sections/peers.ts"
+import { scale } from "./sections/scale.ts"
+
+const sections: Record<string, (plan: Plan) => Effect.Effect<void, unknown, Bank | Database | SqlClient.SqlClient>> = {
+  loopback,
+  delayed,
+  hot,
+  bulk,
+  memory,
+  scale: () => scale,
+  outbox: () => outbox
+}
+
+const { positionals, values } = parseArgs({
+  allowPositionals: true,
+  options: { rounds: { type: "string", default: "7" }, seconds: { type: "string", default: "1" }, only: { type: "string", multiple: true } }
+})
+if (positionals.some((name) => !Object.hasOwn(sections, name))) throw new Error(`The sections are ${Object.keys(sections).join(", ")}.`)
+
+const measure = Effect.fnUntraced(function* (url: string) {
+  const [version] = yield* (yield* SqlClient.SqlClient)`SHOW server_version`.values
+  yield* Console.log(`${cpus().length} cores of ${cpus()[0]!.model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}, PostgreSQL ${version![0]}`)
+  yield* createTables
+  const plan: Plan = { url, rounds: Number(values.rounds), seconds: Number(values.seconds), only: values.only }
+  for (const name of positionals.length > 0 ? positionals : Object.keys(sections)) yield* sections[name]!(plan)
+})
+
+await runMain(
+  Effect.scoped(
+    // Without fsync the disk hides nothing of what a client costs.
+    Effect.flatMap(embeddedPostgres({ fsync: "off", max_wal_size: "4GB" }), ({ url }) => Effect.provide(measure(url), Layer.provideMerge(Bank.layer, DatabaseUrl.layer(url))))
+  )
+)
