@@ -5,8 +5,18 @@ import { Repository, Table, withTransaction } from "../src/index.ts"
 import type { Transfer } from "./contenders/Contender.ts"
 
 class Account extends Model.Class<Account>("Account")({ id: Schema.Int, balance: Schema.Int }) {}
-class Entry extends Model.Class<Entry>("Entry")({ id: Schema.Int, low: Schema.Int, high: Schema.Int, amount: Schema.Int }) {}
-class Item extends Model.Class<Item>("Item")({ id: Schema.Int, name: Schema.String, amount: Schema.Int, at: Schema.Date }) {}
+class Entry extends Model.Class<Entry>("Entry")({
+  id: Schema.Int,
+  low: Schema.Int,
+  high: Schema.Int,
+  amount: Schema.Int
+}) {}
+class Item extends Model.Class<Item>("Item")({
+  id: Schema.Int,
+  name: Schema.String,
+  amount: Schema.Int,
+  at: Schema.Date
+}) {}
 
 const accounts = Table.make("accounts", Account, { key: "id" })
 const transfers = Table.make("transfers", Entry, { key: "id" })
@@ -50,4 +60,9 @@ export const concurrent = Effect.fnUntraced(function* (transfer: Transfer) {
 }, withTransaction())
 
 export const makeItems = (length: number): ReadonlyArray<typeof Item.insert.Type> =>
-  Array.from({ length }, (_, id) => ({ id, name: `item number ${id}`, amount: id % 1000, at: new Date(1.7e12 + id * 1001) }))
+  Array.from({ length }, (_, id) => ({
+    id,
+    name: `item number ${id}`,
+    amount: id % 1000,
+    at: new Date(1.7e12 + id * 1001)
+  }))

@@ -25,13 +25,20 @@ const sections: Record<string, (plan: Plan) => Effect.Effect<void, unknown, Bank
 
 const { positionals, values } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: "string", default: "7" }, seconds: { type: "string", default: "1" }, only: { type: "string", multiple: true } }
+  options: {
+    rounds: { type: "string", default: "7" },
+    seconds: { type: "string", default: "1" },
+    only: { type: "string", multiple: true }
+  }
 })
-if (positionals.some((name) => !Object.hasOwn(sections, name))) throw new Error(`The sections are ${Object.keys(sections).join(", ")}.`)
+if (positionals.some((name) => !Object.hasOwn(sections, name)))
+  throw new Error(`The sections are ${Object.keys(sections).join(", ")}.`)
 
 const measure = Effect.fnUntraced(function* (url: string) {
   const [version] = yield* (yield* SqlClient.SqlClient)`SHOW server_version`.values
-  yield* Console.log(`${cpus().length} cores of ${cpus()[0]!.model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}, PostgreSQL ${version![0]}`)
+  yield* Console.log(
+    `${cpus().length} cores of ${cpus()[0]!.model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}, PostgreSQL ${version![0]}`
+  )
   yield* createTables
   const plan: Plan = { url, rounds: Number(values.rounds), seconds: Number(values.seconds), only: values.only }
   for (const name of positionals.length > 0 ? positionals : Object.keys(sections)) yield* sections[name]!(plan)
@@ -40,6 +47,8 @@ const measure = Effect.fnUntraced(function* (url: string) {
 await runMain(
   Effect.scoped(
     // Without fsync the disk hides nothing of what a client costs.
-    Effect.flatMap(embeddedPostgres({ fsync: "off", max_wal_size: "4GB" }), ({ url }) => Effect.provide(measure(url), Layer.provideMerge(Bank.layer, DatabaseUrl.layer(url))))
+    Effect.flatMap(embeddedPostgres({ fsync: "off", max_wal_size: "4GB" }), ({ url }) =>
+      Effect.provide(measure(url), Layer.provideMerge(Bank.layer, DatabaseUrl.layer(url)))
+    )
   )
 )

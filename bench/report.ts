@@ -2,13 +2,21 @@ import { Console, Effect } from "effect"
 
 export const median = (values: ReadonlyArray<number>): number => values.toSorted((a, b) => a - b)[values.length >> 1]!
 
-export const figure = (value: number): string => (value >= 100 ? Math.round(value).toLocaleString("en") : value.toPrecision(3))
+export const figure = (value: number): string =>
+  value >= 100 ? Math.round(value).toLocaleString("en") : value.toPrecision(3)
 
 /** The median, with the lowest and the highest. */
-export const spread = (values: ReadonlyArray<number>): string => `${figure(median(values))} (${figure(Math.min(...values))}–${figure(Math.max(...values))})`
+export const spread = (values: ReadonlyArray<number>): string =>
+  `${figure(median(values))} (${figure(Math.min(...values))}–${figure(Math.max(...values))})`
 
-export const table = (title: string, head: ReadonlyArray<string>, rows: ReadonlyArray<ReadonlyArray<string>>): Effect.Effect<void> =>
-  Console.log([`\n### ${title}\n`, ...[head, head.map(() => "---"), ...rows].map((row) => `| ${row.join(" | ")} |`)].join("\n"))
+export const table = (
+  title: string,
+  head: ReadonlyArray<string>,
+  rows: ReadonlyArray<ReadonlyArray<string>>
+): Effect.Effect<void> =>
+  Console.log(
+    [`\n### ${title}\n`, ...[head, head.map(() => "---"), ...rows].map((row) => `| ${row.join(" | ")} |`)].join("\n")
+  )
 
 export const millis = <E, R>(effect: Effect.Effect<unknown, E, R>): Effect.Effect<number, E, R> =>
   Effect.suspend(() => {
@@ -17,9 +25,18 @@ export const millis = <E, R>(effect: Effect.Effect<unknown, E, R>): Effect.Effec
   })
 
 /** The time of `second` over that of `first`, in alternating rounds after one to warm up. Each gives its own time. */
-export const ratio = Effect.fnUntraced(function* <E, R>(title: string, rounds: number, first: Effect.Effect<number, E, R>, second: Effect.Effect<number, E, R>) {
+export const ratio = Effect.fnUntraced(function* <E, R>(
+  title: string,
+  rounds: number,
+  first: Effect.Effect<number, E, R>,
+  second: Effect.Effect<number, E, R>
+) {
   const pairs = (yield* Effect.replicateEffect(Effect.all([first, second]), rounds + 1)).slice(1)
-  return [title, ...[0, 1].map((side) => `${figure(median(pairs.map((pair) => pair[side]!)))} ms`), spread(pairs.map(([a, b]) => b / a))]
+  return [
+    title,
+    ...[0, 1].map((side) => `${figure(median(pairs.map((pair) => pair[side]!)))} ms`),
+    spread(pairs.map(([a, b]) => b / a))
+  ]
 })
 
 export const heapMegabytes = (): number => (gc!(), process.memoryUsage().heapUsed / 1e6)

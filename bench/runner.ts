@@ -20,7 +20,9 @@ const contender: Contender = (await import(`./contenders/${name}.ts`)).default(u
 let items: ReturnType<typeof makeItems> | undefined
 
 const isConflict = (error: unknown): boolean =>
-  typeof error === "object" && error !== null && (["40001", "40P01"].includes((error as { code: string }).code) || isConflict((error as Error).cause))
+  typeof error === "object" &&
+  error !== null &&
+  (["40001", "40P01"].includes((error as { code: string }).code) || isConflict((error as Error).cause))
 
 /** The peers have no retry, so they get this one: exponential backoff with full jitter, which never gives up. */
 const retrying = async (attempt: () => Promise<unknown>): Promise<void> => {
@@ -43,7 +45,12 @@ const transfers = async ({ kind, seconds }: Work): Promise<{ count: number; gave
     while (performance.now() < end) {
       const first = Math.floor(Math.random() * range)
       const second = (first + 1 + Math.floor(Math.random() * (range - 1))) % range
-      const transfer: Transfer = { id: ++id, low: base + Math.min(first, second), high: base + Math.max(first, second), amount: 1 + (id % 9) }
+      const transfer: Transfer = {
+        id: ++id,
+        low: base + Math.min(first, second),
+        high: base + Math.max(first, second),
+        amount: 1 + (id % 9)
+      }
       await retrying(() => move(transfer)).catch((error) => (isConflict(error) ? gaveUp++ : Promise.reject(error)))
     }
   }

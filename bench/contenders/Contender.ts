@@ -38,7 +38,9 @@ const inTurn: Steps = async (steps) => {
   return results
 }
 
-export const bothWays = (transfer: (transfer: Transfer, steps: Steps) => Promise<unknown>): Pick<Contender, "sequential" | "concurrent"> => ({
+export const bothWays = (
+  transfer: (transfer: Transfer, steps: Steps) => Promise<unknown>
+): Pick<Contender, "sequential" | "concurrent"> => ({
   sequential: (input) => transfer(input, inTurn),
   concurrent: (input) => transfer(input, (steps) => Promise.all(steps.map((step) => step())))
 })

@@ -7,7 +7,12 @@ import { bothWays, chunks, type Contender, poolSize } from "./Contender.ts"
 const int = () => integer().notNull()
 const accounts = pgTable("accounts", { id: int(), balance: int() })
 const transfers = pgTable("transfers", { id: int(), low: int(), high: int(), amount: int() })
-const items = pgTable("items", { id: int(), name: text().notNull(), amount: int(), at: timestamp({ withTimezone: true }).notNull() })
+const items = pgTable("items", {
+  id: int(),
+  name: text().notNull(),
+  amount: int(),
+  at: timestamp({ withTimezone: true }).notNull()
+})
 
 export default (connectionString: string): Contender => {
   const db = drizzle(new Pool({ connectionString, max: poolSize, pipeline: true }))
@@ -16,9 +21,16 @@ export default (connectionString: string): Contender => {
       db.transaction(
         async (tx) => {
           const { amount, high, low } = transfer
-          const [from, to] = await steps([low, high].map((id) => () => tx.select().from(accounts).where(eq(accounts.id, id))))
-          const set = (id: number, balance: number) => () => tx.update(accounts).set({ balance }).where(eq(accounts.id, id))
-          await steps<unknown>([set(low, from![0]!.balance - amount), set(high, to![0]!.balance + amount), () => tx.insert(transfers).values(transfer)])
+          const [from, to] = await steps(
+            [low, high].map((id) => () => tx.select().from(accounts).where(eq(accounts.id, id)))
+          )
+          const set = (id: number, balance: number) => () =>
+            tx.update(accounts).set({ balance }).where(eq(accounts.id, id))
+          await steps<unknown>([
+            set(low, from![0]!.balance - amount),
+            set(high, to![0]!.balance + amount),
+            () => tx.insert(transfers).values(transfer)
+          ])
         },
         { isolationLevel: "serializable" }
       )

@@ -10,7 +10,9 @@ export default (url: string): Contender => {
       SqlClient.SqlClient.use((sql) =>
         Effect.gen(function* () {
           const { amount, high, id, low } = transfer
-          const reads = [low, high].map((id) => sql<{ balance: number }>`SELECT id, balance FROM accounts WHERE id = ${id}`)
+          const reads = [low, high].map(
+            (id) => sql<{ balance: number }>`SELECT id, balance FROM accounts WHERE id = ${id}`
+          )
           const [from, to] = yield* batched ? sql.batch(reads) : Effect.all(reads)
           const writes = [
             sql`UPDATE accounts SET balance = ${from![0]!.balance - amount} WHERE id = ${low}`,
@@ -18,7 +20,10 @@ export default (url: string): Contender => {
             sql`INSERT INTO transfers (id, low, high, amount) VALUES (${id}, ${low}, ${high}, ${amount})`
           ]
           yield* batched ? sql.batch(writes) : Effect.all(writes)
-        }).pipe(sql.withTransaction, Effect.provideService(SqlClient.BeginTransaction, "BEGIN ISOLATION LEVEL SERIALIZABLE"))
+        }).pipe(
+          sql.withTransaction,
+          Effect.provideService(SqlClient.BeginTransaction, "BEGIN ISOLATION LEVEL SERIALIZABLE")
+        )
       )
     )
   return {
@@ -26,8 +31,15 @@ export default (url: string): Contender => {
     concurrent: transfer(true),
     insertMany: (items) =>
       runtime.runPromise(
-        SqlClient.SqlClient.use((sql) => sql.withTransaction(Effect.forEach(chunks(items), (rows) => sql`INSERT INTO items ${sql.insert(rows as never)}`)))
+        SqlClient.SqlClient.use((sql) =>
+          sql.withTransaction(
+            Effect.forEach(chunks(items), (rows) => sql`INSERT INTO items ${sql.insert(rows as never)}`)
+          )
+        )
       ),
-    readAll: () => runtime.runPromise(SqlClient.SqlClient.use((sql) => sql<Item>`SELECT id, name, amount, at FROM items ORDER BY id`))
+    readAll: () =>
+      runtime.runPromise(
+        SqlClient.SqlClient.use((sql) => sql<Item>`SELECT id, name, amount, at FROM items ORDER BY id`)
+      )
   }
 }

@@ -4,7 +4,9 @@ import { Bank, concurrent, sequential } from "../bank.ts"
 import { type Contender, poolSize } from "./Contender.ts"
 
 export default (url: string): Contender => {
-  const runtime = ManagedRuntime.make(Layer.provideMerge(Bank.layer, DatabaseUrl.layer(`${url}?max_connections=${poolSize}`)))
+  const runtime = ManagedRuntime.make(
+    Layer.provideMerge(Bank.layer, DatabaseUrl.layer(`${url}?max_connections=${poolSize}`))
+  )
   return {
     sequential: (transfer) => runtime.runPromise(sequential(transfer)),
     concurrent: (transfer) => runtime.runPromise(concurrent(transfer)),

@@ -9,15 +9,29 @@ interface Tables {
 }
 
 export default (connectionString: string): Contender => {
-  const db = new Kysely<Tables>({ dialect: new PostgresDialect({ pool: new Pool({ connectionString, max: poolSize, pipeline: true }) }) })
+  const db = new Kysely<Tables>({
+    dialect: new PostgresDialect({ pool: new Pool({ connectionString, max: poolSize, pipeline: true }) })
+  })
   return {
     ...bothWays((transfer, steps) =>
-      db.transaction().setIsolationLevel("serializable").execute(async (tx) => {
-        const { amount, high, low } = transfer
-        const [from, to] = await steps([low, high].map((id) => () => tx.selectFrom("accounts").selectAll().where("id", "=", id).executeTakeFirstOrThrow()))
-        const set = (id: number, balance: number) => () => tx.updateTable("accounts").set({ balance }).where("id", "=", id).execute()
-        await steps<unknown>([set(low, from!.balance - amount), set(high, to!.balance + amount), () => tx.insertInto("transfers").values(transfer).execute()])
-      })
+      db
+        .transaction()
+        .setIsolationLevel("serializable")
+        .execute(async (tx) => {
+          const { amount, high, low } = transfer
+          const [from, to] = await steps(
+            [low, high].map(
+              (id) => () => tx.selectFrom("accounts").selectAll().where("id", "=", id).executeTakeFirstOrThrow()
+            )
+          )
+          const set = (id: number, balance: number) => () =>
+            tx.updateTable("accounts").set({ balance }).where("id", "=", id).execute()
+          await steps<unknown>([
+            set(low, from!.balance - amount),
+            set(high, to!.balance + amount),
+            () => tx.insertInto("transfers").values(transfer).execute()
+          ])
+        })
     ),
     insertMany: (items) =>
       db.transaction().execute(async (tx) => {

@@ -19,13 +19,26 @@ export default (connectionString: string): Contender => {
   return {
     ...bothWays(({ amount, high, id, low }, steps) =>
       transaction(async (client) => {
-        const prepared = (name: string, text: string, ...values: Array<number>) => () => client.query({ name, text, values })
-        const [from, to] = await steps([low, high].map((id) => prepared("get", "SELECT id, balance FROM accounts WHERE id = $1", id)))
-        const set = (id: number, balance: number) => prepared("set", "UPDATE accounts SET balance = $2 WHERE id = $1", id, balance)
+        const prepared =
+          (name: string, text: string, ...values: Array<number>) =>
+          () =>
+            client.query({ name, text, values })
+        const [from, to] = await steps(
+          [low, high].map((id) => prepared("get", "SELECT id, balance FROM accounts WHERE id = $1", id))
+        )
+        const set = (id: number, balance: number) =>
+          prepared("set", "UPDATE accounts SET balance = $2 WHERE id = $1", id, balance)
         await steps([
           set(low, from!.rows[0].balance - amount),
           set(high, to!.rows[0].balance + amount),
-          prepared("log", "INSERT INTO transfers (id, low, high, amount) VALUES ($1, $2, $3, $4)", id, low, high, amount)
+          prepared(
+            "log",
+            "INSERT INTO transfers (id, low, high, amount) VALUES ($1, $2, $3, $4)",
+            id,
+            low,
+            high,
+            amount
+          )
         ])
       })
     ),

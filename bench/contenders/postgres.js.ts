@@ -6,7 +6,9 @@ export default (url: string): Contender => {
   return {
     ...bothWays(({ amount, high, id, low }, steps) =>
       pool.begin("isolation level serializable", async (sql) => {
-        const [from, to] = await steps([low, high].map((id) => () => sql`SELECT id, balance FROM accounts WHERE id = ${id}`))
+        const [from, to] = await steps(
+          [low, high].map((id) => () => sql`SELECT id, balance FROM accounts WHERE id = ${id}`)
+        )
         await steps([
           () => sql`UPDATE accounts SET balance = ${from![0]!["balance"] - amount} WHERE id = ${low}`,
           () => sql`UPDATE accounts SET balance = ${to![0]!["balance"] + amount} WHERE id = ${high}`,

@@ -7,23 +7,36 @@ import { millis, ratio, table } from "../report.ts"
 let id = 0
 
 export const transfers = (count: number): Effect.Effect<void, unknown, Bank | Database> =>
-  Effect.forEach(Array<void>(count), () => sequential({ id: ++id, low: id % (accountCount - 1), high: (id % (accountCount - 1)) + 1, amount: 1 }), { discard: true })
+  Effect.forEach(
+    Array<void>(count),
+    () => sequential({ id: ++id, low: id % (accountCount - 1), high: (id % (accountCount - 1)) + 1, amount: 1 }),
+    { discard: true }
+  )
 
-const each = <E, R>(count: number, effect: Effect.Effect<unknown, E, R>): Effect.Effect<number, E, R> => Effect.map(millis(effect), (total) => total / count)
+const each = <E, R>(count: number, effect: Effect.Effect<unknown, E, R>): Effect.Effect<number, E, R> =>
+  Effect.map(millis(effect), (total) => total / count)
 
 const Row = Schema.Struct({ id: Schema.Int, group: Schema.Int })
-class Rows extends Repository.Service<Rows>()("Rows", Table.make("rows", Row, { key: "id", indexes: { by_group: "group" } }), (store) => store) {}
+class Rows extends Repository.Service<Rows>()(
+  "Rows",
+  Table.make("rows", Row, { key: "id", indexes: { by_group: "group" } }),
+  (store) => store
+) {}
 
 const lookups = Effect.fnUntraced(function* (size: number) {
   const services = yield* Layer.build(Layer.provideMerge(Rows.layerMemory, Layer.fresh(MemoryDatabase.layer)))
   const rows = yield* Effect.provide(Rows, services)
   yield* rows.insertMany(Array.from({ length: size }, (_, id) => ({ id, group: id >> 2 })))
-  const one = (n: number) => withTransaction(Effect.andThen(rows.get((n * 7919) % size), rows.findMany({ where: { group: ((n * 7919) % size) >> 2 } })))
+  const one = (n: number) =>
+    withTransaction(
+      Effect.andThen(rows.get((n * 7919) % size), rows.findMany({ where: { group: ((n * 7919) % size) >> 2 } }))
+    )
   return each(2000, Effect.provide(Effect.forEach(Array(2000).keys(), one, { discard: true }), services))
 })
 
 export const memory = Effect.fnUntraced(function* ({ rounds }: { readonly rounds: number }) {
-  const fresh = (database: Layer.Layer<Database, unknown>) => Layer.fresh(Layer.provideMerge(Bank.layerDatabase, database))
+  const fresh = (database: Layer.Layer<Database, unknown>) =>
+    Layer.fresh(Layer.provideMerge(Bank.layerDatabase, database))
   const [inMemory, onPglite] = [fresh(MemoryDatabase.layer), fresh(DatabaseUrl.layer("pglite:"))]
   const bank = Effect.fnUntraced(function* (layer: typeof inMemory, count: number) {
     const onIt = Effect.provideContext(yield* Layer.build(layer))
@@ -31,9 +44,23 @@ export const memory = Effect.fnUntraced(function* ({ rounds }: { readonly rounds
     return each(count, onIt(transfers(count)))
   })
   const start = (layer: typeof inMemory) => Effect.provide(withTransaction(Effect.void), layer)
-  yield* table("The memory database", ["", "First", "Second", "Second over first"], [
-    yield* ratio("A transfer: memory, PGlite", rounds, yield* bank(inMemory, 10_000), yield* bank(onPglite, 400)),
-    yield* ratio("A fresh database and a transaction: memory, PGlite", 3, each(1000, Effect.replicateEffect(start(inMemory), 1000)), millis(start(onPglite))),
-    yield* ratio("A transaction that looks up a key and an index: 10,000 rows, 100,000", rounds, yield* lookups(10_000), yield* lookups(100_000))
-  ])
+  yield* table(
+    "The memory database",
+    ["", "First", "Second", "Second over first"],
+    [
+      yield* ratio("A transfer: memory, PGlite", rounds, yield* bank(inMemory, 10_000), yield* bank(onPglite, 400)),
+      yield* ratio(
+        "A fresh database and a transaction: memory, PGlite",
+        3,
+        each(1000, Effect.replicateEffect(start(inMemory), 1000)),
+        millis(start(onPglite))
+      ),
+      yield* ratio(
+        "A transaction that looks up a key and an index: 10,000 rows, 100,000",
+        rounds,
+        yield* lookups(10_000),
+        yield* lookups(100_000)
+      )
+    ]
+  )
 }, Effect.scoped)

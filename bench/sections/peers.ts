@@ -11,17 +11,31 @@ import type { Sample, Work } from "../runner.ts"
 const everyone = ["effect-transact", "node-postgres", "postgres.js", "effect-sql", "kysely", "drizzle"]
 
 const hire = Effect.fnUntraced(function* (name: string, url: string) {
-  const child = yield* Effect.acquireRelease(Effect.sync(() => fork(`${import.meta.dirname}/../runner.ts`, [name, url])), (child) => Effect.sync(() => child.kill()))
+  const child = yield* Effect.acquireRelease(
+    Effect.sync(() => fork(`${import.meta.dirname}/../runner.ts`, [name, url])),
+    (child) => Effect.sync(() => child.kill())
+  )
   const failed = once(child, "exit").then(() => Promise.reject(new Error(`${name} ended early`)))
-  const answer = Effect.promise(() => Promise.race([once(child, "message"), failed]).then(([sample]) => sample as Sample))
+  const answer = Effect.promise(() =>
+    Promise.race([once(child, "message"), failed]).then(([sample]) => sample as Sample)
+  )
   yield* answer
-  return (work: Work) => Effect.andThen(Effect.sync(() => child.send(work)), answer)
+  return (work: Work) =>
+    Effect.andThen(
+      Effect.sync(() => child.send(work)),
+      answer
+    )
 })
 
 const sample = Effect.fnUntraced(function* (perform: (work: Work) => Effect.Effect<Sample>, work: Work) {
   const sql = yield* SqlClient.SqlClient
   const bulk = work.kind === "insertMany" || work.kind === "readAll"
-  const reset = work.kind === "readAll" ? [] : bulk ? ["TRUNCATE items"] : ["TRUNCATE transfers", "UPDATE accounts SET balance = 0", "VACUUM ANALYZE accounts"]
+  const reset =
+    work.kind === "readAll"
+      ? []
+      : bulk
+        ? ["TRUNCATE items"]
+        : ["TRUNCATE transfers", "UPDATE accounts SET balance = 0", "VACUUM ANALYZE accounts"]
   for (const text of reset) yield* sql.unsafe(text).unprepared
   const result = yield* perform(work)
   const [found] = yield* (
@@ -31,7 +45,9 @@ const sample = Effect.fnUntraced(function* (perform: (work: Work) => Effect.Effe
           SELECT id FROM (SELECT id, balance FROM accounts UNION ALL SELECT low, amount FROM transfers UNION ALL SELECT high, -amount FROM transfers) moves
           GROUP BY id HAVING sum(balance) <> 0) wrong)`
   ).values
-  return found![0] === result.count && found![1] === 0 ? result : yield* Effect.die(`The data is wrong after ${work.kind}: ${found}`)
+  return found![0] === result.count && found![1] === 0
+    ? result
+    : yield* Effect.die(`The data is wrong after ${work.kind}: ${found}`)
 })
 
 export interface Plan {
@@ -41,14 +57,19 @@ export interface Plan {
   readonly only: ReadonlyArray<string> | undefined
 }
 
-const race = Effect.fnUntraced(function* ({ only, rounds, seconds, url }: Plan, titles: Partial<Record<Work["kind"], string>>, all: ReadonlyArray<string> = everyone) {
+const race = Effect.fnUntraced(function* (
+  { only, rounds, seconds, url }: Plan,
+  titles: Partial<Record<Work["kind"], string>>,
+  all: ReadonlyArray<string> = everyone
+) {
   const names = all.filter((name, at) => at === 0 || (only?.includes(name) ?? true))
   const contenders = yield* Effect.forEach(names, (name) => hire(name, url), { concurrency: 2 })
   for (const [kind, title] of Object.entries(titles) as Array<[Work["kind"], string]>) {
     for (const perform of contenders) yield* sample(perform, { kind, seconds: seconds * 3 })
     const samples = names.map((): Array<Sample> => [])
     for (let round = 0; round < rounds; round++) {
-      for (const at of names.map((_, at) => (at + round) % names.length)) samples[at]!.push(yield* sample(contenders[at]!, { kind, seconds }))
+      for (const at of names.map((_, at) => (at + round) % names.length))
+        samples[at]!.push(yield* sample(contenders[at]!, { kind, seconds }))
     }
     const rates = samples.map((own) => own.map(({ count, seconds }) => count / seconds))
     const rows = names.map((name, at) => [
@@ -58,7 +79,11 @@ const race = Effect.fnUntraced(function* ({ only, rounds, seconds, url }: Plan, 
       figure(median(samples[at]!.map(({ count, cpuMicros }) => cpuMicros / count))),
       ...(kind === "hot" ? [String(samples[at]!.reduce((sum, { gaveUp }) => sum + gaveUp, 0))] : [])
     ])
-    yield* table(title, ["", "A second", "effect-transact over this", "Client CPU each, µs", ...(kind === "hot" ? ["Gave up"] : [])], rows)
+    yield* table(
+      title,
+      ["", "A second", "effect-transact over this", "Client CPU each, µs", ...(kind === "hot" ? ["Gave up"] : [])],
+      rows
+    )
   }
 }, Effect.scoped)
 
@@ -84,14 +109,22 @@ const pgbench = (url: string): Effect.Effect<void> =>
     Effect.flatMap((result) => Console.log(`\nThe limit, pgbench on the same statements: ${result}.`))
   )
 
-export const loopback = (plan: Plan) => Effect.andThen(race(plan, { sequential: "Transfer, one statement after another, on loopback" }), pgbench(plan.url))
+export const loopback = (plan: Plan) =>
+  Effect.andThen(race(plan, { sequential: "Transfer, one statement after another, on loopback" }), pgbench(plan.url))
 
 export const delayed = Effect.fnUntraced(function* (plan: Plan) {
   const wire = yield* proxy(plan.url)
   wire.delay = () => 2
-  yield* race({ ...plan, url: wire.url }, { sequential: "The same, with 2 ms added to each round trip", concurrent: "Reads at once, then writes at once, with 2 ms added" })
+  yield* race(
+    { ...plan, url: wire.url },
+    {
+      sequential: "The same, with 2 ms added to each round trip",
+      concurrent: "Reads at once, then writes at once, with 2 ms added"
+    }
+  )
 }, Effect.scoped)
 
-export const hot = (plan: Plan) => race({ ...plan, seconds: plan.seconds * 2 }, { hot: "64 fibers on 4 hot accounts" }, everyone.slice(0, 2))
+export const hot = (plan: Plan) =>
+  race({ ...plan, seconds: plan.seconds * 2 }, { hot: "64 fibers on 4 hot accounts" }, everyone.slice(0, 2))
 
 export const bulk = (plan: Plan) => race(plan, { insertMany: "Inserting 100,000 rows", readAll: "Reading them back" })

@@ -24,9 +24,20 @@ export const use${n} = withTransaction(Effect.gen(function* () {
 /** A project that sees only the package's declarations, as a user's does. */
 const typeCheck = Effect.fnUntraced(function* (count: number) {
   const root = `${import.meta.dirname}/../..`
-  const folder = yield* Effect.acquireRelease(Effect.promise(() => fs.mkdtemp(`${root}/.bench-`)), (folder) => Effect.promise(() => fs.rm(folder, { recursive: true })))
-  const head = 'import { Effect, Schema } from "effect"\nimport { Model } from "effect/schema"\nimport { Repository, Table, withTransaction } from "effect-transact"'
-  const compilerOptions = { strict: true, module: "nodenext", target: "esnext", skipLibCheck: true, noEmit: true, types: [] }
+  const folder = yield* Effect.acquireRelease(
+    Effect.promise(() => fs.mkdtemp(`${root}/.bench-`)),
+    (folder) => Effect.promise(() => fs.rm(folder, { recursive: true }))
+  )
+  const head =
+    'import { Effect, Schema } from "effect"\nimport { Model } from "effect/schema"\nimport { Repository, Table, withTransaction } from "effect-transact"'
+  const compilerOptions = {
+    strict: true,
+    module: "nodenext",
+    target: "esnext",
+    skipLibCheck: true,
+    noEmit: true,
+    types: []
+  }
   yield* Effect.promise(() => fs.writeFile(`${folder}/tsconfig.json`, JSON.stringify({ compilerOptions })))
   for (let n = 0; n < count; n++) yield* Effect.promise(() => fs.writeFile(`${folder}/r${n}.ts`, head + repository(n)))
   return millis(Effect.promise(() => promisify(execFile)(`${root}/node_modules/.bin/tsc`, ["-p", folder])))
@@ -35,8 +46,10 @@ const typeCheck = Effect.fnUntraced(function* (count: number) {
 export const scale = Effect.gen(function* () {
   const sql = yield* SqlClient.SqlClient
   const { accounts, items } = yield* Bank
-  const insert = (count: number) => Effect.flatMap(Effect.as(sql`TRUNCATE items`, makeItems(count)), (rows) => millis(items.insertMany(rows)))
-  const gets = (count: number) => millis(withTransaction(Effect.forEach(Array(count).keys(), accounts.get, { concurrency: "unbounded" })))
+  const insert = (count: number) =>
+    Effect.flatMap(Effect.as(sql`TRUNCATE items`, makeItems(count)), (rows) => millis(items.insertMany(rows)))
+  const gets = (count: number) =>
+    millis(withTransaction(Effect.forEach(Array(count).keys(), accounts.get, { concurrency: "unbounded" })))
   const stream = (limit: number) => millis(Stream.runDrain(items.stream({ limit })))
   const run = (count: number) => Effect.andThen(sql`TRUNCATE transfers`, millis(transfers(count)))
   const rows = [yield* ratio("insertMany: 20,000 rows, 200,000", 3, insert(20_000), insert(200_000))]
@@ -50,7 +63,11 @@ export const scale = Effect.gen(function* () {
   yield* table("Ten times the work", ["", "Small", "Large", "Large over small"], rows)
 
   const heaps: Array<number> = []
-  yield* Stream.runForEach(items.stream(), ({ id }) => Effect.sync(() => id % 100_000 === 99_999 && heaps.push(heapMegabytes())))
+  yield* Stream.runForEach(items.stream(), ({ id }) =>
+    Effect.sync(() => id % 100_000 === 99_999 && heaps.push(heapMegabytes()))
+  )
   const [early, late] = [(yield* run(2000), heapMegabytes()), (yield* run(20_000), heapMegabytes())]
-  yield* Console.log(`\nHeap: ${heaps[0]!.toFixed(1)} MB after 100,000 streamed rows and ${heaps.at(-1)!.toFixed(1)} MB after 1,000,000; ${early.toFixed(1)} MB after 2,000 transfers and ${late.toFixed(1)} MB after 20,000 more.`)
+  yield* Console.log(
+    `\nHeap: ${heaps[0]!.toFixed(1)} MB after 100,000 streamed rows and ${heaps.at(-1)!.toFixed(1)} MB after 1,000,000; ${early.toFixed(1)} MB after 2,000 transfers and ${late.toFixed(1)} MB after 20,000 more.`
+  )
 }).pipe(Effect.scoped)

@@ -1,13 +1,22 @@
+import * as Arr from "effect/Array"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import type { Backend } from "../backend/Backend.ts"
-import type { Delete, Insert, OperationError, Predicate, Result, Update } from "../backend/Operation.ts"
+import {
+  type Delete,
+  describe,
+  type Insert,
+  type OperationError,
+  type Predicate,
+  type Result,
+  type Update
+} from "../backend/Operation.ts"
 import { and } from "../backend/predicates.ts"
 import { attempt } from "../errors/attempt.ts"
 import { NotFound, StaleVersion } from "../errors/expected.ts"
 import { hasReason, invalidValue, type StorageError } from "../errors/StorageError.ts"
-import type { Description } from "../table/Column.ts"
+import type { Description, Row } from "../table/Column.ts"
 import { mappingOf } from "../table/Table.ts"
 import type { Level } from "../transaction/Level.ts"
 import { write } from "../transaction/route.ts"
@@ -24,16 +33,30 @@ export const writes = (backend: Backend, table: Description): Methods => {
   const refresh =
     Object.keys(refreshed).length === 0 ? undefined : Effect.orDie(Schema.Struct(refreshed).makeEffect({}))
 
-  /** Decoding is part of the write: a row that the Schema refuses must not be committed. */
-  const stored = (level: Level, operation: Insert | Update): Write<ReadonlyArray<unknown>> =>
-    level.execute(operation, ({ rows }: Result) =>
-      Effect.mapErrorEager(
-        attempt(() => Effect.succeed(rows.map(decode))),
-        (error) => blameIncrement(operation, error)
-      )
+  const decoded = (
+    operation: Insert | Update,
+    rows: ReadonlyArray<Row>
+  ): Effect.Effect<ReadonlyArray<unknown>, StorageError> =>
+    Effect.mapErrorEager(
+      attempt(() => Effect.succeed(rows.map(decode))),
+      (error) => blameInput(operation, error)
     )
 
-  const counted = (operation: Insert | Update | Delete): Write<number> =>
+  /** Decoding is part of the write: a row that the Schema refuses must not be committed. */
+  const stored = (level: Level, operation: Insert | Update): Write<ReadonlyArray<unknown>> =>
+    level.execute(operation, ({ rows }: Result) => decoded(operation, rows))
+
+  /** The rows need not come back, so they are decoded here, a slice at a time, while the server stores them. */
+  const storedAsSent = (level: Level, operation: Insert): Write<ReadonlyArray<unknown>> =>
+    Effect.suspend(() => {
+      const slices = Effect.forEach(Arr.chunksOf(operation.rows, 512), (rows) =>
+        Effect.flatMap(Effect.yieldNow, () => decoded(operation, rows))
+      )
+      const checked = Effect.onError(slices, (cause) => Effect.sync(() => level.spoil(describe(operation), cause)))
+      return Effect.zipWith(level.execute(operation), checked, (_, slices) => slices.flat(), { concurrent: true })
+    })
+
+  const counted = (operation: Update | Delete): Write<number> =>
     write(backend, table.name, (level) => Effect.map(level.execute(operation), (result) => result.count))
 
   const insertOne = (row: unknown, onConflict?: Insert["onConflict"]): Write<ReadonlyArray<unknown>> => {
@@ -84,8 +107,7 @@ export const writes = (backend: Backend, table: Description): Methods => {
       const rows = Array.from(input, (row) => toRow(table, row))
       if (rows.length === 0) return Effect.succeed([])
       const operation: Insert = { _tag: "Insert", table, rows, returning: generates }
-      if (generates) return write(backend, table.name, (level) => stored(level, operation))
-      return Effect.as(counted(operation), rows.map(decode))
+      return write(backend, table.name, (level) => (generates ? stored : storedAsSent)(level, operation))
     }),
     update: method(table, "update", (input) => {
       const row = record(table, "a row", input)
@@ -120,14 +142,17 @@ export const writes = (backend: Backend, table: Description): Methods => {
   }
 }
 
-const blameIncrement = (operation: Insert | Update, error: StorageError): StorageError => {
-  if (operation._tag !== "Update" || !hasReason(error, "UndecodableRow")) return error
+/** A row that does not decode after a write is the input's fault, unless the write left the bad field as it was. */
+const blameInput = (operation: Insert | Update, error: StorageError): StorageError => {
+  if (!hasReason(error, "UndecodableRow")) return error
   const { field } = error.reason
-  if (!operation.changes.some(({ add, column }) => add && column.field === field)) return error
+  const written =
+    operation._tag === "Insert" ? operation.onConflict?.update : operation.changes.map((change) => change.column)
+  if (field !== undefined && written?.every((column) => column.field !== field)) return error
   return invalidValue(
     operation.table.name,
     field,
-    "the increment gives a value that the field's Schema does not accept",
+    "the write would leave a row that the Schema does not accept",
     error.cause
   )
 }

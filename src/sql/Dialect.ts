@@ -51,7 +51,7 @@ export interface Control {
   readonly proof?: Proof | undefined
   /** Closes the connection, so that the pool cannot hand it out in an unknown state. */
   readonly discard?: (() => void) | undefined
-  /** Properties that the driver reads from a connection, for the stand-in that the client is given. */
+  /** All that the driver itself reads from the connection in a transaction. Without it, the real fields show through. */
   readonly standIn?: ((guard: Guard) => object) | undefined
 }
 

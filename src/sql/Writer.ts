@@ -10,6 +10,9 @@ export interface Names {
   readonly bare: string
   readonly columns: ReadonlyArray<string>
   readonly selectList: string
+  readonly inserted: ReadonlyArray<Column>
+  /** The text of an insert by its number of rows, for the few numbers that recur. */
+  readonly inserts: Map<number, string>
 }
 
 const cache = new WeakMap<Dialect, WeakMap<Description, Names>>()
@@ -20,7 +23,14 @@ export const namesOf = (dialect: Dialect, table: Description): Names => {
   const path = table.name.split(".").map(dialect.quote)
   const columns = table.columns.map((column) => dialect.quote(column.name))
   const selectList = table.columns.map((column) => dialect.select(columns[column.index]!, column)).join(", ")
-  const names = { table: path.join("."), bare: path.at(-1)!, columns, selectList }
+  const names = {
+    table: path.join("."),
+    bare: path.at(-1)!,
+    columns,
+    selectList,
+    inserted: table.columns.filter((column) => !column.generated),
+    inserts: new Map()
+  }
   cache.set(dialect, (cache.get(dialect) ?? new WeakMap()).set(table, names))
   return names
 }
@@ -59,14 +69,20 @@ export class Writer {
   }
 
   insert({ onConflict, returning, rows }: Omit<Insert, "_tag" | "table">): string {
-    const columns = this.table.columns.filter((column) => !column.generated)
-    const tuple = (row: Row): string =>
-      `(${columns.map((column) => this.value(row[column.index]!, column)).join(", ")})`
-    let text = `INSERT INTO ${this.names.table} `
-    text +=
-      columns.length === 0 && this.dialect.returning
-        ? "DEFAULT VALUES"
-        : `(${this.list(columns)}) VALUES ${rows.map(tuple).join(", ")}`
+    const { inserted, inserts } = this.names
+    let text = inserts.get(rows.length)
+    if (text === undefined) {
+      const tuple = (row: Row): string =>
+        `(${inserted.map((column) => this.value(row[column.index]!, column)).join(", ")})`
+      const values =
+        inserted.length === 0 && this.dialect.returning
+          ? "DEFAULT VALUES"
+          : `(${this.list(inserted)}) VALUES ${rows.map(tuple).join(", ")}`
+      text = `INSERT INTO ${this.names.table} ${values}`
+      if (Number.isInteger(Math.log2(rows.length))) inserts.set(rows.length, text)
+    } else {
+      for (const row of rows) for (const column of inserted) this.add(this.param(row[column.index]!, column), column)
+    }
     if (onConflict !== undefined) {
       text += ` ON CONFLICT (${this.list(onConflict.target.columns)}) DO `
       text +=
@@ -162,12 +178,20 @@ export class Writer {
     return this.bind(String(count), undefined)
   }
 
+  private param(value: Value, column: Column): unknown {
+    return value === null ? null : this.dialect.bind(value, column, this.table)
+  }
+
   private value(value: Value, column: Column): string {
-    return this.bind(value === null ? null : this.dialect.bind(value, column, this.table), column)
+    return this.bind(this.param(value, column), column)
   }
 
   private bind(param: unknown, column: Column | undefined): string {
+    return this.dialect.placeholder(this.add(param, column), column)
+  }
+
+  private add(param: unknown, column: Column | undefined): number {
     this.owners.push(column)
-    return this.dialect.placeholder(this.params.push(param), column)
+    return this.params.push(param)
   }
 }

@@ -95,7 +95,12 @@ class Bridge {
     this.hosts[slot[1]] = host
     const keys = [service.key, innermostKey, semaphoreKey(sql, inside), ...(reactivity ? [Reactivity.key] : [])]
     return {
-      enter: (context) => keys.reduce((next, key) => Context.addUnsafe(next, key, inside.mapUnsafe.get(key)), context),
+      enter: (context) =>
+        keys.reduce(
+          (next, key) =>
+            Context.addUnsafe(next, key, Context.getUnsafe(inside, { key } as Context.Key<never, unknown>)),
+          context
+        ),
       leave: (context) => Context.omit(service)(context) as typeof context,
       locate: (context) => {
         const current = Context.getOrUndefined(context, service)

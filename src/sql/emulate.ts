@@ -1,6 +1,7 @@
 /** Does in several statements what an engine cannot do in one. It runs inside a transaction, so it stays whole. */
 import * as SecureRandom from "effect/crypto/SecureRandom"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import { applyChange } from "../backend/applyChange.ts"
 import { failure } from "../backend/failure.ts"
 import {
@@ -115,7 +116,7 @@ const onDuplicate = Effect.fnUntraced(function* (
 /** One statement's worth of a bulk insert, at most. Larger statements gain nothing, and hold more memory. */
 const maxRows = 512
 
-export const insert = (dialect: Dialect, run: Run, operation: Insert): Step => {
+export const insert = (dialect: Dialect, run: Run, operation: Insert, pipelined: boolean): Step => {
   const { onConflict, returning, rows, table } = operation
   if (!dialect.returning && (returning || onConflict)) {
     const all = Effect.map(
@@ -132,8 +133,20 @@ export const insert = (dialect: Dialect, run: Run, operation: Insert): Step => {
     // Such an engine keeps every statement that it has prepared, so sizes are limited to powers of two.
     chunks.push(rows.slice(at, at + (dialect.returning ? size : 2 ** Math.floor(Math.log2(size)))))
   }
-  return Effect.map(
-    Effect.forEach(chunks, (rows) => run({ ...operation, rows })),
-    gather
-  )
+  const steps = chunks.map((rows) => Effect.suspend(() => run({ ...operation, rows })))
+  return Effect.map(pipelined && steps.length > 1 ? oneAhead(steps) : Effect.all(steps), gather)
 }
+
+/** Encodes each statement while the server runs the one before. The yield lets that one go out first. */
+const oneAhead = (steps: ReadonlyArray<Step>): Effect.Effect<ReadonlyArray<Result>, OperationError> =>
+  Effect.scoped(
+    Effect.gen(function* () {
+      const fibers: Array<Fiber.Fiber<Result, OperationError>> = []
+      for (const step of steps) {
+        fibers.push(yield* Effect.forkScoped(step, { startImmediately: true }))
+        if (fibers.length > 1) yield* Fiber.join(fibers.at(-2)!)
+        yield* Effect.yieldNow
+      }
+      return yield* Fiber.joinAll(fibers)
+    })
+  )

@@ -9,11 +9,12 @@ import { type Run, statement, type TableOperation } from "./statement.ts"
 export const execute = (
   dialect: Dialect,
   connection: Connection,
-  operation: TableOperation
+  operation: TableOperation,
+  pipelined = false
 ): Effect.Effect<Result, OperationError> => {
   const run: Run = (step) => statement(dialect, connection, step)
   return operation._tag === "Insert"
-    ? insert(dialect, run, operation)
+    ? insert(dialect, run, operation, pipelined)
     : operation._tag === "Update"
       ? update(dialect, run, operation)
       : run(operation)

@@ -125,7 +125,7 @@ const makeSession = (
       })
     }
     if (isWrite(operation)) control.proof?.note(undefined)
-    return execute(dialect, line, operation)
+    return execute(dialect, line, operation, line !== reserved)
   }
   const queue = control.pipeline ? undefined : oneAtATime(run)
   const send = (text: string): Effect.Effect<unknown, SqlError> =>

@@ -47,7 +47,7 @@ const step = <A>(
   )
 }
 
-/** `reserved` stays the prototype, because drivers read their own fields from the connection that they are handed. */
+/** Drivers read their own fields from the connection that they are handed: the dialect supplies them, or `reserved`. */
 export const makeStandIn = (
   dialect: Dialect,
   reserved: Connection,
@@ -103,5 +103,5 @@ export const makeStandIn = (
       return Stream.unwrap(dispatch(text, (host) => Effect.succeed(stream(host))))
     }
   }
-  return Object.assign(Object.create(reserved), standIn, control.standIn?.(guard))
+  return control.standIn ? Object.assign(standIn, control.standIn(guard)) : Object.setPrototypeOf(standIn, reserved)
 }

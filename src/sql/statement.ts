@@ -14,7 +14,7 @@ import {
 } from "../backend/Operation.ts"
 import { attempt } from "../errors/attempt.ts"
 import { undecodableRow } from "../errors/StorageError.ts"
-import type { Description, Row } from "../table/Column.ts"
+import type { Description, Row, Value } from "../table/Column.ts"
 import { brokenReference } from "./blame.ts"
 import type { Dialect } from "./Dialect.ts"
 import { diagnose, fromOperation } from "./errors.ts"
@@ -73,12 +73,14 @@ export const statement = (dialect: Dialect, connection: Connection, operation: T
     })
   })
 
-const parse = (dialect: Dialect, table: Description, row: ReadonlyArray<unknown>): Row =>
-  table.columns.map((column) => {
-    const raw = row[column.index]
-    try {
-      return raw === null ? null : dialect.parse(raw, column)
-    } catch (cause) {
-      throw undecodableRow(table.name, column.field, cause)
-    }
-  })
+/** In place, because the driver made the array for us alone. */
+const parse = (dialect: Dialect, { columns, name }: Description, raw: ReadonlyArray<unknown>): Row => {
+  const row = raw as Array<Value>
+  let at = 0
+  try {
+    for (; at < columns.length; at++) if (row[at] !== null) row[at] = dialect.parse(row[at], columns[at]!)
+  } catch (cause) {
+    throw undecodableRow(name, columns[at]!.field, cause)
+  }
+  return row
+}

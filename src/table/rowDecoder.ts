@@ -16,7 +16,8 @@ const fieldOf = (issue: SchemaIssue.Issue | undefined): string | undefined => {
 /** Decodes stored rows with a model. The result throws `UndecodableRow`. */
 export const rowDecoder = (table: string, model: Schema.Top, fields: ReadonlyArray<Field>): ((row: Row) => unknown) => {
   const structured = fields.some((field) => field.json !== undefined)
-  const decode = SchemaParser.decodeUnknownExit((structured ? viaJson(model, fields) : model) as Schema.Codec<unknown>)
+  const codec = (structured ? viaJson(model, fields) : model) as Schema.Codec<unknown>
+  const decode = SchemaParser.decodeUnknownExit(codec)
   return (row) => {
     const encoded: Record<string, unknown> = {}
     for (let index = 0; index < fields.length; index++) {

@@ -13,11 +13,20 @@ export const trimDecimal = (text: string): string => (text.includes(".") ? text.
 /** Rounds down, also before 1970. */
 export const toMillis = (micros: bigint): number => Number((micros < 0n ? micros - 999n : micros) / 1000n)
 
+const microsInDay = 86_400_000_000n
+const twoDigits = Array.from({ length: 60 }, (_, n) => String(n).padStart(2, "0"))
+/** `toISOString` is slow, and the rows of a bulk insert tend to share their day. */
+let lastDay = { micros: 0n, text: "1970-01-01T" }
+
 /** `2026-01-31T08:00:00.000000Z`: fixed width, so the order of the texts is the order in time. */
 export const formatTimestamp = (micros: bigint): string => {
-  const millis = toMillis(micros)
-  const rest = String(micros - BigInt(millis) * 1000n).padStart(3, "0")
-  return `${new Date(millis).toISOString().slice(0, -1)}${rest}Z`
+  const inDay = ((micros % microsInDay) + microsInDay) % microsInDay
+  if (micros - inDay !== lastDay.micros)
+    lastDay = { micros: micros - inDay, text: new Date(toMillis(micros)).toISOString().slice(0, 11) }
+  const time = Number(inDay)
+  const seconds = Math.floor(time / 1e6)
+  const clock = `${twoDigits[Math.floor(seconds / 3600)]}:${twoDigits[Math.floor(seconds / 60) % 60]}:${twoDigits[seconds % 60]}`
+  return `${lastDay.text}${clock}.${String(time % 1e6).padStart(6, "0")}Z`
 }
 
 const timestamp = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d)?(?:\.(\d{1,6}))?(Z|[+-]\d\d:\d\d)?)?$/

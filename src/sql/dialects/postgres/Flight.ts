@@ -6,7 +6,7 @@ import { ConnectionError, SqlError, UnknownError } from "effect/sql/SqlError"
 import {
   type Consumer,
   type Driver,
-  launch,
+  machineClass,
   type Machine,
   type Message,
   type Output,
@@ -16,10 +16,8 @@ import {
 
 /** A statement, and who waits for it. */
 export interface Job {
-  readonly text: string
-  readonly params: ReadonlyArray<unknown>
+  readonly plan: Plan
   readonly output: Output
-  readonly prepare: boolean
   readonly done: (exit: Exit.Exit<Reply, SqlError>) => void
 }
 
@@ -57,27 +55,17 @@ export class Flight implements Consumer {
   }
 
   start(): void {
-    const { driver, exits, machines } = this
-    const plans: Array<readonly [index: number, Plan]> = []
-    this.jobs.forEach(({ output, params, prepare, text }, index) => {
-      try {
-        plans.push([index, driver.encodeQuery(text, params, prepare ? driver.prepared : undefined, output)])
-      } catch (cause) {
-        exits[index] = Exit.fail(
-          new SqlError({ reason: new UnknownError({ cause, message: "A parameter could not be encoded" }) })
-        )
-      }
-    })
-    if (plans.length > 1) driver.session.socket.cork()
-    for (const [index, plan] of plans) {
-      if (plan !== plans.at(-1)![1]) plan.frame = plan.frame.subarray(0, -5)
-      const machine = launch(driver, plan, this.jobs[index]!.output, (exit) => (exits[index] = exit))
-      if (machine !== undefined) machines.push(machine)
+    const { driver, exits, jobs } = this
+    if (driver.deadWith !== undefined) {
+      for (const _ of jobs) exits.push(Exit.fail(driver.deadWith))
+      return this.land()
     }
-    if (plans.length > 1) driver.session.socket.uncork()
-    if (driver.deadWith !== undefined) this.onFatal(driver.deadWith)
-    else if (machines.length === 0) this.land()
-    else this.listen()
+    const Machine = machineClass(driver)
+    for (const { output, plan } of jobs)
+      this.machines.push(new Machine(driver, plan, output, (exit) => exits.push(exit)))
+    this.listen()
+    const frames = jobs.map(({ plan }, at) => (at === jobs.length - 1 ? plan.frame : plan.frame.subarray(0, -5)))
+    driver.session.socket.write(frames.length === 1 ? frames[0]! : Buffer.concat(frames))
   }
 
   onMessage(message: Message): void {

@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Connection } from "effect/sql/SqlConnection"
-import type { SqlError } from "effect/sql/SqlError"
+import { SqlError, UnknownError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
-import type { Driver, Output, Reply } from "./driver.ts"
+import { type Driver, type Output, type Reply, withdraw } from "./driver.ts"
 import { Flight, type Job } from "./Flight.ts"
 import type { Receipt } from "./receipt.ts"
 
@@ -33,13 +33,23 @@ export class Pipeline implements Connection {
 
   send(text: string, params: Params, output: Output, prepare: boolean): Effect.Effect<Reply, SqlError> {
     return Effect.callback((done) => {
-      const job: Job = { text, params, output, prepare, done }
+      let job: Job
+      // Encoded at once, so that it overlaps with the server's work on the statements before it.
+      try {
+        job = this.job(text, params, output, prepare, done)
+      } catch (cause) {
+        return done(
+          Effect.fail(
+            new SqlError({ reason: new UnknownError({ cause, message: "A parameter could not be encoded" }) })
+          )
+        )
+      }
       this.queue.push(job)
       this.schedule()
       return Effect.suspend(() => {
         const index = this.queue.indexOf(job)
         if (index < 0) return this.flight?.cancel() ?? Effect.void
-        this.queue.splice(index, 1)
+        withdraw(this.queue.splice(index, 1)[0]!.plan)
         return Effect.void
       })
     })
@@ -48,6 +58,14 @@ export class Pipeline implements Connection {
   end(text: "COMMIT" | "ROLLBACK"): Effect.Effect<Reply, SqlError> {
     this.ending = true
     return this.send(text, [], "values", false)
+  }
+
+  private job(text: string, params: Params, output: Output, prepare: boolean, done: Job["done"]): Job {
+    return {
+      plan: this.driver.encodeQuery(text, params, prepare ? this.driver.prepared : undefined, output),
+      output,
+      done
+    }
   }
 
   private schedule(): void {
@@ -80,11 +98,7 @@ export class Pipeline implements Connection {
       if (Exit.isSuccess(exit)) this.receipt.record(exit.value)
       last.done(Exit.isSuccess(own) && Exit.isFailure(exit) ? exit : own)
     }
-    return [
-      ...jobs.slice(0, -1),
-      { ...last, done: (exit) => (own = exit) },
-      { text, params: [], output: "values", prepare: true, done }
-    ]
+    return [...jobs.slice(0, -1), { ...last, done: (exit) => (own = exit) }, this.job(text, [], "values", true, done)]
   }
 
   /** If BEGIN fails, that is what its companions are told, and the next statement brings a new one. */
@@ -96,7 +110,8 @@ export class Pipeline implements Connection {
       this.started = false
     }
     const companions = jobs.map((job): Job => ({ ...job, done: (exit) => job.done(failure ?? exit) }))
-    return [{ text: this.begin, params: [], output: "values", prepare: true, done }, ...companions]
+    // Not prepared: it is encoded after its companions, so a prepared one could close a statement that they use.
+    return [this.job(this.begin, [], "values", false, done), ...companions]
   }
 
   private rows(

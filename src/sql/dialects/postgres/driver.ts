@@ -5,7 +5,7 @@
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type { Connection } from "effect/sql/SqlConnection"
-import type { SqlError } from "effect/sql/SqlError"
+import { SqlError, UnknownError } from "effect/sql/SqlError"
 
 export type Output = "rows" | "values" | "text"
 
@@ -32,7 +32,9 @@ export interface Machine extends Consumer {
 
 /** An encoded statement. Its frame ends with the five bytes of a Sync message. */
 export interface Plan {
-  frame: Uint8Array
+  readonly frame: Uint8Array
+  readonly parses: boolean
+  readonly prepared: { parsing: boolean } | undefined
 }
 
 export interface Driver {
@@ -40,7 +42,7 @@ export interface Driver {
   readonly deadWith: SqlError | undefined
   readonly prepared: unknown
   readonly cancel: Effect.Effect<void>
-  readonly session: { readonly socket: { cork(): void; uncork(): void }; readonly parser: { readField: unknown } }
+  readonly session: { readonly socket: { write(bytes: Uint8Array): unknown }; readonly parser: { readField: unknown } }
   fatal(error: SqlError): void
   encodeQuery(text: string, params: ReadonlyArray<unknown>, cache: unknown, output: Output): Plan
   cycleOwned(encode: () => Plan, output: Output, cache: undefined): Effect.Effect<Reply, SqlError>
@@ -57,15 +59,31 @@ export const driverOf = (connection: Connection): Driver | undefined => {
   return usable ? (base as Driver) : undefined
 }
 
-/** Writes a statement, and returns the reader of its reply, unless the connection is dead. */
-export const launch = (
+type MachineClass = new (
   driver: Driver,
   plan: Plan,
   output: Output,
   done: (exit: Exit.Exit<Reply, SqlError>) => void
-): Machine | undefined => {
-  Effect.runFork(driver.cycleOwned(() => plan, output, undefined)).addObserver(done)
-  return driver.consumer as Machine | undefined
+) => Machine
+
+const machineClasses = new WeakMap<object, MachineClass>()
+
+/** The driver does not export the class, so it is taken from a statement of no bytes. The connection must be idle. */
+export const machineClass = (driver: Driver): MachineClass => {
+  if (!machineClasses.has(driver.constructor)) {
+    Effect.runFork(
+      driver.cycleOwned(() => ({ frame: new Uint8Array(), parses: false, prepared: undefined }), "values", undefined)
+    )
+    const machine = driver.consumer!
+    machineClasses.set(driver.constructor, machine.constructor as MachineClass)
+    machine.onFatal(new SqlError({ reason: new UnknownError({ cause: undefined }) }))
+  }
+  return machineClasses.get(driver.constructor)!
+}
+
+/** For a statement that was encoded and will not be sent: another may then prepare it. */
+export const withdraw = ({ parses, prepared }: Plan): void => {
+  if (parses && prepared) prepared.parsing = false
 }
 
 /**

@@ -31,6 +31,9 @@ const defaults = {
   now: " DEFAULT now()"
 }
 
+/** Stands for an infinite timestamp, which has no number of microseconds. */
+const neverDecodes = 2n ** 63n - 1n
+
 export const postgres: Dialect = {
   name: "PostgreSQL",
   capabilities: (sql) => ({
@@ -88,16 +91,16 @@ export const postgres: Dialect = {
   },
   select: (expression, { kind }) => {
     // Drivers cut a timestamp to milliseconds. This also reads one without a zone as UTC, whatever the session's zone.
-    if (kind === "timestamp") return `extract(epoch FROM ${expression})::text`
+    if (kind === "timestamp") {
+      return `CASE WHEN isfinite(${expression}) THEN (extract(epoch FROM ${expression}) * 1000000)::int8 WHEN ${expression} IS NOT NULL THEN ${neverDecodes} END`
+    }
     if (kind === "date") return `to_json(${expression}) #>> '{}'`
     return kind === "text" || kind === "json" || kind === "decimal" ? `${expression}::text` : expression
   },
   parse: (raw, { kind }) => {
     if (kind === "int" || kind === "float") return Number(raw)
-    if (kind === "bigint") return BigInt(raw as bigint)
-    if (kind !== "timestamp") return raw as Value
-    const [seconds, fraction = ""] = (raw as string).split(".")
-    return BigInt(seconds + fraction.padEnd(6, "0"))
+    if (kind === "timestamp" && raw === neverDecodes) throw new Error("The timestamp is infinite")
+    return kind === "bigint" || kind === "timestamp" ? BigInt(raw as bigint) : (raw as Value)
   },
 
   createTable,
