@@ -1,5 +1,5 @@
 /** Tells waiting readers that an outbox has new events. It is only a hint: they also poll. */
-import type * as Duration from "effect/Duration"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
@@ -41,8 +41,10 @@ export class Bell {
       this.sending = Effect.runFork(this.send(this.signals))
   }
 
-  /** Waits until other processes have been told. */
-  readonly flush: Effect.Effect<void> = Effect.suspend(() => (this.sending ? Fiber.join(this.sending) : Effect.void))
+  /** Waits until other processes have been told, but not for long: other outboxes may keep it busy. */
+  readonly flush: Effect.Effect<void> = Effect.suspend(() =>
+    this.sending ? Effect.raceFirst(Fiber.join(this.sending), sleep(Duration.seconds(1))) : Effect.void
+  )
 
   /** Call it before looking for events. The result then ends at the next ring, or after `poll`. */
   arm(outbox: string, poll: Duration.Duration): Effect.Effect<void> {

@@ -57,7 +57,7 @@ export interface Options<A, R> {
 /** A follower's service key, with the layer that runs it. */
 export interface ServiceClass<Self, Name extends string, R> extends Context.ServiceClass<
   Self,
-  `effect-transact/Follower/${Name}`,
+  `${string}/Follower/${Name}`,
   Follower
 > {
   /** Follows until its scope closes, which rolls back the events in hand unless they are committing. */
@@ -135,7 +135,7 @@ export const Service =
     if (!(Number.isInteger(batchSize) && batchSize > 0 && ["stop", "park"].includes(onFailure))) {
       throw new Error(`Follower "${name}": batchSize must be a positive whole number, and onFailure "stop" or "park".`)
     }
-    const service = Context.Service<Self, Follower>()(`effect-transact/Follower/${name}`)
+    const service = Context.Service<Self, Follower>()(`${outbox.key}/Follower/${name}` as const)
     const make = Effect.contextWith((services: Context.Context<Events | Exclude<R, Transaction>>) => {
       const source = sources.get(Context.getUnsafe(services, outbox))
       if (source === undefined)

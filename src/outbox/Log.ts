@@ -8,7 +8,7 @@ import type { Backend } from "../backend/Backend.ts"
 import { StorageError } from "../errors/StorageError.ts"
 import { makeStore } from "../repository/makeStore.ts"
 import type { Store } from "../repository/Store.ts"
-import { leave } from "../transaction/current.ts"
+import { find, leave } from "../transaction/current.ts"
 import { inOneTransaction } from "../transaction/route.ts"
 import { EventsPruned } from "./errors.ts"
 import * as tables from "./tables.ts"
@@ -78,6 +78,10 @@ export class Log {
         const position = { gt: rows.at(-1)?.position ?? after ?? 0 }
         rows.push(...(yield* this.events.findMany({ where: { outbox, position }, limit: limit - rows.length })))
         if (rows.length === limit || !more) break
+        if (yield* this.cannotWrite) {
+          rows.push(...(yield* this.foresee(rows.at(-1)?.position ?? after ?? 0, limit - rows.length)))
+          break
+        }
       }
       // Positions have no gaps, so one that is missing was pruned.
       const first = after ?? (rows[0]?.position ?? 1) - 1
@@ -99,19 +103,19 @@ export class Log {
 
   /** Makes a follower known to pruning. A new one starts at the oldest event that is kept. */
   enrol(follower: string): Effect.Effect<unknown, StorageError> {
-    return this.exclusively(({ outbox, pruned }) =>
+    const add = this.exclusively(({ outbox, pruned }) =>
       this.followers.insertIfAbsent({ outbox, follower, position: pruned, version: 0 })
+    )
+    // Looks first: the insert would wait for a running copy of the follower, and keep the head locked meanwhile.
+    return Effect.flatMap(this.apart(this.followers.exists({ outbox: this.name, follower })), (known) =>
+      known ? Effect.void : add
     )
   }
 
   forget(follower: string): Effect.Effect<boolean, StorageError> {
     const where = { outbox: this.name, follower }
-    return this.exclusively(() =>
-      Effect.map(
-        Effect.andThen(this.parked.deleteWhere(where), this.followers.deleteWhere(where)),
-        (count) => count > 0
-      )
-    )
+    const both = Effect.tap(this.followers.deleteWhere(where), this.parked.deleteWhere(where))
+    return Effect.map(this.apart(inOneTransaction(this.backend, both)), (count) => count > 0)
   }
 
   prune(upTo: number | undefined): Effect.Effect<number, StorageError> {
@@ -129,6 +133,22 @@ export class Log {
     const from = (total: number): Effect.Effect<number, StorageError> =>
       Effect.flatMap(step, (count) => (count === 0 ? Effect.succeed(total) : from(total + count)))
     return from(0)
+  }
+
+  /** With one connection, a read stays in its caller's transaction, which may be read-only. */
+  private readonly cannotWrite: Effect.Effect<boolean> = Effect.withFiber(({ context }) =>
+    Effect.succeed(find(context, this.backend)?.readOnly ?? false)
+  )
+
+  /** The positions that pending events will get. With one writer at a time, none can commit ahead of them. */
+  private foresee(after: number, limit: number): Effect.Effect<ReadonlyArray<Stored>, unknown> {
+    return Effect.flatMap(this.heads.get(this.name), ({ outbox, position }) =>
+      Effect.map(this.pending.findMany({ where: { outbox }, limit: Math.max(0, after - position) + limit }), (rows) =>
+        rows
+          .map(({ event }, index) => ({ position: position + index + 1, event }))
+          .filter((row) => row.position > after)
+      )
+    )
   }
 
   /** Gives positions to some committed events. True if more may be waiting. */

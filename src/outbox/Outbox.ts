@@ -3,6 +3,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
+import * as Result from "effect/Result"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { invalidValue, type StorageError, undecodableRow } from "../errors/StorageError.ts"
@@ -88,10 +89,21 @@ const make = Effect.fnUntraced(function* <A>(
       ? Effect.void
       : Effect.fail(invalidValue(name, field, `expected a whole number from ${least}`))
 
+  /** An event that does not decode ends the batch before it, and fails the read that starts with it. */
+  const decodeWhilePossible = Effect.fnUntraced(function* (rows: ReadonlyArray<Stored>) {
+    const entries: Array<Entry<A>> = []
+    for (const row of rows) {
+      const result = yield* Effect.result(decode(row))
+      if (Result.isFailure(result)) return entries.length > 0 ? entries : yield* result.failure
+      entries.push(result.success)
+    }
+    return entries
+  })
+
   const read: Outbox<A>["read"] = ({ after, limit = 100 } = {}) =>
     Effect.all([whole("after", after, 0), whole("limit", limit, 1)]).pipe(
       Effect.andThen(log.read(after, limit)),
-      Effect.flatMap((rows) => Effect.forEach(rows, decode))
+      Effect.flatMap(decodeWhilePossible)
     )
 
   const next = (from: {

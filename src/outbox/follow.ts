@@ -52,18 +52,29 @@ export const follow = (
     return withTransaction(Effect.tap(claim, work), { name })
   }
 
-  /** Gives the cause if it is the events' fault. */
+  /** Gives the cause if it is the events' fault: the handler failed, or the transaction did after it had run. */
   const attempt = (
     from: Progress,
     events: ReadonlyArray<Stored>
   ): Effect.Effect<Progress | Cause.Cause<unknown>, unknown, Database> =>
-    Effect.catchCause(
-      advance(from, events.at(-1)!.position, Effect.forEach(events, handle, { discard: true })),
-      (cause) => {
+    Effect.suspend(() => {
+      let started = false
+      let own: unknown
+      const work = Effect.suspend(() => {
+        started = true
+        return Effect.tapError(Effect.forEach(events, handle, { discard: true }), (error) =>
+          Effect.sync(() => (own = error))
+        )
+      })
+      return Effect.catchCause(advance(from, events.at(-1)!.position, work), (cause) => {
         const error = Cause.squash(cause)
-        return error === overtaken || isPassing(error) ? Effect.fail(error) : Effect.succeed(cause)
-      }
-    )
+        if (!started && error instanceof TransactionError && error.reason._tag === "TimedOut")
+          return Effect.fail(overtaken)
+        return !started || error === overtaken || (isPassing(error) && error !== own)
+          ? Effect.fail(error)
+          : Effect.succeed(cause)
+      })
+    })
 
   const insist = Effect.fnUntraced(function* (from: Progress, event: Stored) {
     const pause = yield* makePause({ schedule: retry })
@@ -86,7 +97,12 @@ export const follow = (
     let progress: Progress = yield* log.followers.get(key)
     while (true) {
       const rung = bell.arm(log.name, poll)
-      const events = yield* log.read(progress.position, batchSize)
+      // Pruning passes a follower's stored position only if the follower was forgotten.
+      const events = yield* Effect.catchTag(log.read(progress.position, batchSize), "EventsPruned", (error) =>
+        Effect.flatMap(log.followers.get(key), ({ position }) =>
+          Effect.fail(position < error.position ? error : overtaken)
+        )
+      )
       if (events.length === 0) {
         yield* rung
         continue
@@ -102,8 +118,8 @@ export const follow = (
     Effect.flatMap(Effect.exit(run), (exit): Effect.Effect<void, EventFailed | StorageError> => {
       const error = Exit.isFailure(exit) ? Cause.squash(exit.cause) : undefined
       const tag = (error as { _tag?: string } | undefined)?._tag
-      // Whoever is overtaken stands by. Its position may also have been pruned meanwhile, and is read again.
-      if (error === overtaken || tag === "EventsPruned") return sleep(poll)
+      // It stands by.
+      if (error === overtaken) return sleep(poll)
       if (isPassing(error) || hasReason(error, "Unavailable", "Conflict", "TimedOut", "CommitUnknown")) {
         return Effect.andThen(
           Effect.logWarning(`Follower "${name}" will try again. ${(error as Error).message}`),
@@ -114,7 +130,7 @@ export const follow = (
       return Effect.fail(
         storageError(
           "Rejected",
-          `Follower "${name}" cannot store its progress (see \`cause\`). Was it forgotten while it ran?`,
+          `Follower "${name}" has lost its place (see \`cause\`). Was it forgotten while it ran?`,
           error
         )
       )

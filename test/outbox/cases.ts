@@ -53,6 +53,9 @@ export const outboxCases = [
       )
     )
     yield* ends(withTransaction(append(0), { readOnly: true }), "StorageError/ReadOnly")
+    expect(yield* withTransaction(read({ after: 2, limit: 1 }), { readOnly: true })).toEqual([
+      { position: 3, event: 3 }
+    ])
     expect([yield* withTransaction(all), yield* read({ after: 1, limit: 2 })]).toEqual([
       [1, 2, 3, 4],
       [
@@ -193,8 +196,53 @@ export const outboxCases = [
     yield* holds(1)
   }),
 
+  test(
+    "follower: a second copy starts while the first works, and is not blamed for having to wait",
+    function* () {
+      const { all, append, follow } = yield* numbers()
+      const [inHand, release] = [yield* Deferred.make<void>(), yield* Deferred.make<void>()]
+      yield* append(1)
+      yield* follow({ handle: () => Effect.andThen(Deferred.succeed(inHand, undefined), Deferred.await(release)) })
+      yield* Deferred.await(inHand)
+      const standby = yield* Effect.provide(
+        follow({ handle: () => Effect.void }),
+        Transaction.layerDefaults({ timeout: "10 millis" })
+      )
+      yield* Effect.andThen(append(2), all)
+      yield* ends(Effect.timeout(standby.stopped, "300 millis"), "TimeoutError")
+      yield* Effect.andThen(Deferred.succeed(release, undefined), standby.caughtUp)
+    },
+    "concurrency"
+  ),
+
+  test("follower: a TransactionError of the handler's own is the event's failure", function* () {
+    const { append, follow } = yield* numbers()
+    const error = yield* Effect.flip(Faults.conflict()(withTransaction(Effect.void, { retry: false })))
+    yield* append(1)
+    yield* ends((yield* follow({ handle: () => Effect.fail(error) })).stopped, "EventFailed")
+  }),
+
+  test("follower: one that is forgotten and overtaken by pruning stops", function* () {
+    const { all, append, appendAll, follow, forget, prune } = yield* numbers(undefined, { pollInterval: "1 hour" })
+    const [failed, resume] = [yield* Deferred.make<void>(), yield* Deferred.make<void>()]
+    const retry = Schedule.tap(Schedule.recurs(1), () =>
+      Effect.andThen(Deferred.succeed(failed, undefined), Deferred.await(resume))
+    )
+    yield* append(1)
+    const follower = yield* follow({ retry, handle: () => (Deferred.isDoneUnsafe(resume) ? Effect.void : no) })
+    yield* Effect.all([
+      Deferred.await(failed),
+      appendAll(2, 3),
+      all,
+      forget("follower"),
+      prune({ upTo: 3 }),
+      Deferred.succeed(resume, undefined)
+    ])
+    yield* ends(follower.stopped, "StorageError/Rejected")
+  }),
+
   test("follower: failing and undecodable events can be parked, inspected, replayed and discarded", function* () {
-    const [{ append, follow, name, prune }, { add, holds }] = [yield* numbers(), yield* bank()]
+    const [{ append, follow, name, prune, read }, { add, holds }] = [yield* numbers(), yield* bank()]
     class Other extends Outbox.Service<Other>()(name, Schema.String) {}
     yield* Effect.all([
       append(1),
@@ -204,6 +252,8 @@ export const outboxCases = [
       ),
       append(3)
     ])
+    expect(yield* read()).toEqual([{ position: 1, event: 1 }])
+    yield* ends(read({ after: 1 }), "StorageError/UndecodableRow")
     let broken = true
     const follower = yield* follow({
       onFailure: "park",

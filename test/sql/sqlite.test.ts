@@ -12,7 +12,7 @@ import { start } from "../support/process.ts"
 import { suite } from "../support/suite.ts"
 import { rawCases } from "./raw.ts"
 
-suite("SQLite", DatabaseUrl.layer("sqlite::memory:"), [...Conformance.cases, ...rawCases, ...outboxCases], 56)
+suite("SQLite", DatabaseUrl.layer("sqlite::memory:"), [...Conformance.cases, ...rawCases, ...outboxCases], 57)
 
 const folder = mkdtempSync(join(tmpdir(), "effect-transact-"))
 afterAll(() => rmSync(folder, { recursive: true }))
