@@ -31,7 +31,7 @@ const lookups = Effect.fnUntraced(function* (size: number) {
     withTransaction(
       Effect.andThen(rows.get((n * 7919) % size), rows.findMany({ where: { group: ((n * 7919) % size) >> 2 } }))
     )
-  return each(2000, Effect.provide(Effect.forEach(Array(2000).keys(), one, { discard: true }), services))
+  return each(2000, Effect.provide(Effect.forEach(Array.from(Array(2000).keys()), one, { discard: true }), services))
 })
 
 export const memory = Effect.fnUntraced(function* ({ rounds }: { readonly rounds: number }) {

@@ -65,7 +65,8 @@ const race = Effect.fnUntraced(function* (
   const names = all.filter((name, at) => at === 0 || (only?.includes(name) ?? true))
   const contenders = yield* Effect.forEach(names, (name) => hire(name, url), { concurrency: 2 })
   for (const [kind, title] of Object.entries(titles) as Array<[Work["kind"], string]>) {
-    for (const perform of contenders) yield* sample(perform, { kind, seconds: seconds * 3 })
+    // Long enough for the JIT compiler to have finished with each of them.
+    for (const perform of contenders) yield* Effect.replicateEffect(sample(perform, { kind, seconds: seconds * 2 }), 4)
     const samples = names.map((): Array<Sample> => [])
     for (let round = 0; round < rounds; round++) {
       for (const at of names.map((_, at) => (at + round) % names.length))

@@ -49,7 +49,7 @@ export const scale = Effect.gen(function* () {
   const insert = (count: number) =>
     Effect.flatMap(Effect.as(sql`TRUNCATE items`, makeItems(count)), (rows) => millis(items.insertMany(rows)))
   const gets = (count: number) =>
-    millis(withTransaction(Effect.forEach(Array(count).keys(), accounts.get, { concurrency: "unbounded" })))
+    millis(withTransaction(Effect.forEach(Array.from(Array(count).keys()), accounts.get, { concurrency: "unbounded" })))
   const stream = (limit: number) => millis(Stream.runDrain(items.stream({ limit })))
   const run = (count: number) => Effect.andThen(sql`TRUNCATE transfers`, millis(transfers(count)))
   const rows = [yield* ratio("insertMany: 20,000 rows, 200,000", 3, insert(20_000), insert(200_000))]

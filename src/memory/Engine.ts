@@ -1,6 +1,8 @@
+import type * as Effect from "effect/Effect"
 /** The tables of one in-memory database, and its transactions' lives: snapshots, waits, commits and clean-up. */
 import type { Description } from "../table/Column.ts"
 import { Heap } from "./Heap.ts"
+import { makeRoundTrip } from "./roundTrip.ts"
 import { failed, forget, noteCommit } from "./serializable.ts"
 import { type Lockable, Refused, type Steps, type Txn } from "./Txn.ts"
 
@@ -20,6 +22,12 @@ export class Engine {
   private readonly recent: Array<Txn> = []
   private readonly waits = new Map<Txn, Wait>()
   private waking = false
+
+  readonly roundTrip: Effect.Effect<void>
+
+  constructor(roundTrip: Effect.Effect<void> = makeRoundTrip()) {
+    this.roundTrip = roundTrip
+  }
 
   /** A table exists from its first use. */
   heap(table: Description): Heap {

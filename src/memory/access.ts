@@ -70,15 +70,16 @@ const consider = (
     (entry) => starts.some((start) => compareAll(tree.columns, entry.values, start) * sign < 0),
     backwards
   )
-  const walk = function* (): Generator<Entry, void> {
-    for (const entry of entries) {
-      if (compareAll(tree.columns, entry.values, backwards ? low : high) * sign > 0) return
-      yield entry
-    }
-  }
   return {
-    entries: walk(),
+    entries: until(entries, (entry) => compareAll(tree.columns, entry.values, backwards ? low : high) * sign > 0),
     ordered,
     score: score + (low !== prefix || high !== prefix ? 2 : 0) + (ordered && free.length > 0 ? 1 : 0)
+  }
+}
+
+function* until(entries: Iterable<Entry>, isPast: (entry: Entry) => boolean): Generator<Entry, void> {
+  for (const entry of entries) {
+    if (isPast(entry)) return
+    yield entry
   }
 }

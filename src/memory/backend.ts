@@ -50,14 +50,13 @@ function* advisory(engine: Engine, txn: Txn, name: string): Steps<Result> {
   return nothing
 }
 
-/** Yields first, as a round trip would. Otherwise concurrent fibers would run one by one, and hide their races. */
 const execute = (
   engine: Engine,
   txn: Txn,
   deferrable: boolean,
   operation: Operation
 ): Effect.Effect<Result, OperationError> =>
-  Effect.flatMap(Effect.yieldNow, () =>
+  Effect.flatMap(engine.roundTrip, () =>
     Effect.withFiber((fiber) => {
       const sources: Sources = {
         now: () => fiber.getRef(Clock.Clock).currentTimeMillisUnsafe(),
@@ -99,7 +98,7 @@ const session = (engine: Engine, txn: Txn, { deferrable }: BeginOptions): Sessio
           })
         }
       }),
-    commit: Effect.flatMap(Effect.yieldNow, () => {
+    commit: Effect.flatMap(engine.roundTrip, () => {
       try {
         return Effect.succeed(engine.commit(txn))
       } catch (error) {

@@ -3,7 +3,7 @@ import type { RowLock, Select } from "../backend/Operation.ts"
 import { and, sortsAfter } from "../backend/predicates.ts"
 import { access } from "./access.ts"
 import type { Engine } from "./Engine.ts"
-import { type Heap, isEntryOf, type Slot } from "./Heap.ts"
+import { type Entry, type Heap, isEntryOf, type Slot } from "./Heap.ts"
 import { missed, readsOf } from "./serializable.ts"
 import { Refused, type Steps, Strength, type Txn, type Version } from "./Txn.ts"
 import { ordering, type Test, toTest, type Tuple } from "./values.ts"
@@ -19,6 +19,22 @@ export type Search = Pick<Select, "where" | "orderBy" | "after" | "limit">
 export interface Locking {
   readonly strength: (tuple: Tuple) => number
   readonly ifLocked: RowLock["ifLocked"]
+}
+
+/** Also notes the matching writes that the transaction cannot see. `anyEntry` says that each slot comes only once. */
+function* visible(txn: Txn, entries: Iterable<Entry>, test: Test, anyEntry: boolean): Generator<Found, void> {
+  for (const entry of entries) {
+    const { slot } = entry
+    let at = slot.versions.length - 1
+    while (at >= 0 && !txn.sees(slot.versions[at]!)) at--
+    const version = slot.versions[at]
+    const matches = version?.tuple !== undefined && test(version.tuple)
+    while (txn.tracked && ++at < slot.versions.length) {
+      const newer = slot.versions[at]!
+      if (matches || (newer.tuple && test(newer.tuple))) missed(txn, newer.txn, txn)
+    }
+    if (matches && (anyEntry || isEntryOf(entry, version.tuple))) yield { slot, version, tuple: version.tuple! }
+  }
 }
 
 /** The matching rows in order. With `locking`, each is locked, and at read committed is its newest version. */
@@ -39,22 +55,9 @@ export function* search(
   else if (txn.tracked)
     readsOf(txn, heap).tests.push((tuple) => test(tuple) && (last === undefined || order(tuple, last) <= 0))
 
-  const visible = function* (): Generator<Found, void> {
-    for (const entry of entries) {
-      const { slot } = entry
-      const at = slot.versions.findLastIndex((version) => txn.sees(version))
-      const version = slot.versions[at]
-      const matches = version?.tuple !== undefined && test(version.tuple)
-      if (txn.tracked) {
-        for (const newer of slot.versions.slice(at + 1))
-          if (matches || (newer.tuple && test(newer.tuple))) missed(txn, newer.txn, txn)
-      }
-      if (matches && (key !== undefined || isEntryOf(entry, version.tuple)))
-        yield { slot, version, tuple: version.tuple! }
-    }
-  }
+  const seen = visible(txn, entries, test, key !== undefined)
   const rows: Array<Found> = []
-  for (const candidate of ordered ? visible() : Array.from(visible()).sort((a, b) => order(a.tuple, b.tuple))) {
+  for (const candidate of ordered ? seen : Array.from(seen).sort((a, b) => order(a.tuple, b.tuple))) {
     const found = locking ? yield* lock(engine, txn, candidate, locking, test) : candidate
     if (found !== undefined) rows.push(found)
     if (rows.length < limit) continue

@@ -1,4 +1,3 @@
-import * as Arr from "effect/Array"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
@@ -27,6 +26,8 @@ import { method, type Methods } from "./method.ts"
 
 type Write<A> = Effect.Effect<A, OperationError | NotFound | StaleVersion>
 
+const slice = 1024
+
 export const writes = (backend: Backend, table: Description): Methods => {
   const { decode, refreshed, update: updatable } = mappingOf(table)
   const generates = table.columns.some((column) => column.generated)
@@ -49,8 +50,11 @@ export const writes = (backend: Backend, table: Description): Methods => {
   /** The rows need not come back, so they are decoded here, a slice at a time, while the server stores them. */
   const storedAsSent = (level: Level, operation: Insert): Write<ReadonlyArray<unknown>> =>
     Effect.suspend(() => {
-      const slices = Effect.forEach(Arr.chunksOf(operation.rows, 512), (rows) =>
-        Effect.flatMap(Effect.yieldNow, () => decoded(operation, rows))
+      const starts = Array.from({ length: Math.ceil(operation.rows.length / slice) }, (_, at) => at * slice)
+      const slices = Effect.forEach(starts, (start) =>
+        Effect.flatMap(start === 0 ? Effect.void : Effect.yieldNow, () =>
+          decoded(operation, operation.rows.slice(start, start + slice))
+        )
       )
       const checked = Effect.onError(slices, (cause) => Effect.sync(() => level.spoil(describe(operation), cause)))
       return Effect.zipWith(level.execute(operation), checked, (_, slices) => slices.flat(), { concurrent: true })

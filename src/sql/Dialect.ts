@@ -141,6 +141,15 @@ export interface Dialect {
     params: ReadonlyArray<unknown>,
     add: (param: unknown) => string
   ) => string
+  /** A query that gives many rows from one list of parameters for each column, where that beats a long `VALUES`. */
+  readonly fromLists?: (
+    table: string,
+    lists: ReadonlyArray<{
+      readonly column: string
+      readonly params: ReadonlyArray<unknown>
+      readonly add: (param: unknown) => string
+    }>
+  ) => string
   /** The number of rows that a write matched, from the driver's raw result. */
   readonly matched: (raw: unknown) => number
   /** Without `returning`: the integer key that an insert was given, from the same. */

@@ -11,8 +11,6 @@ export interface Names {
   readonly columns: ReadonlyArray<string>
   readonly selectList: string
   readonly inserted: ReadonlyArray<Column>
-  /** The text of an insert by its number of rows, for the few numbers that recur. */
-  readonly inserts: Map<number, string>
 }
 
 const cache = new WeakMap<Dialect, WeakMap<Description, Names>>()
@@ -28,8 +26,7 @@ export const namesOf = (dialect: Dialect, table: Description): Names => {
     bare: path.at(-1)!,
     columns,
     selectList,
-    inserted: table.columns.filter((column) => !column.generated),
-    inserts: new Map()
+    inserted: table.columns.filter((column) => !column.generated)
   }
   cache.set(dialect, (cache.get(dialect) ?? new WeakMap()).set(table, names))
   return names
@@ -69,20 +66,7 @@ export class Writer {
   }
 
   insert({ onConflict, returning, rows }: Omit<Insert, "_tag" | "table">): string {
-    const { inserted, inserts } = this.names
-    let text = inserts.get(rows.length)
-    if (text === undefined) {
-      const tuple = (row: Row): string =>
-        `(${inserted.map((column) => this.value(row[column.index]!, column)).join(", ")})`
-      const values =
-        inserted.length === 0 && this.dialect.returning
-          ? "DEFAULT VALUES"
-          : `(${this.list(inserted)}) VALUES ${rows.map(tuple).join(", ")}`
-      text = `INSERT INTO ${this.names.table} ${values}`
-      if (Number.isInteger(Math.log2(rows.length))) inserts.set(rows.length, text)
-    } else {
-      for (const row of rows) for (const column of inserted) this.add(this.param(row[column.index]!, column), column)
-    }
+    let text = `INSERT INTO ${this.names.table} ${this.source(rows)}`
     if (onConflict !== undefined) {
       text += ` ON CONFLICT (${this.list(onConflict.target.columns)}) DO `
       text +=
@@ -102,6 +86,22 @@ export class Writer {
 
   delete({ where }: Delete): string {
     return `DELETE FROM ${this.names.table} WHERE ${this.condition(where)}`
+  }
+
+  private source(rows: ReadonlyArray<Row>): string {
+    const { inserted, table } = this.names
+    if (inserted.length === 0 && this.dialect.returning) return "DEFAULT VALUES"
+    if (rows.length > 1 && this.dialect.fromLists) {
+      const lists = inserted.map((column) => ({
+        column: this.name(column),
+        params: rows.map((row) => this.param(row[column.index]!, column)),
+        add: (param: unknown) => this.bind(param, column)
+      }))
+      return `(${this.list(inserted)}) ${this.dialect.fromLists(table, lists)}`
+    }
+    const tuple = (row: Row): string =>
+      `(${inserted.map((column) => this.value(row[column.index]!, column)).join(", ")})`
+    return `(${this.list(inserted)}) VALUES ${rows.map(tuple).join(", ")}`
   }
 
   private overwrite(columns: ReadonlyArray<Column>, unchanged: Column): string {
@@ -187,11 +187,7 @@ export class Writer {
   }
 
   private bind(param: unknown, column: Column | undefined): string {
-    return this.dialect.placeholder(this.add(param, column), column)
-  }
-
-  private add(param: unknown, column: Column | undefined): number {
     this.owners.push(column)
-    return this.params.push(param)
+    return this.dialect.placeholder(this.params.push(param), column)
   }
 }

@@ -114,7 +114,7 @@ const onDuplicate = Effect.fnUntraced(function* (
 })
 
 /** One statement's worth of a bulk insert, at most. Larger statements gain nothing, and hold more memory. */
-const maxRows = 512
+const maxRows = 2048
 
 export const insert = (dialect: Dialect, run: Run, operation: Insert, pipelined: boolean): Step => {
   const { onConflict, returning, rows, table } = operation

@@ -84,6 +84,18 @@ it.effect("serializable transactions on different rows never disturb each other"
   }).pipe(Effect.provide(MemoryDatabase.layer))
 )
 
+it.effect("concurrent fibers interleave, so a race at read committed shows", () =>
+  Effect.gen(function* () {
+    const { accounts, balance } = yield* bank(0)
+    const deposit = withTransaction(
+      Effect.flatMap(balance(1), (before) => accounts.patch(1, { balance: before + 1 })),
+      { isolation: "read committed" }
+    )
+    yield* Effect.repeat(Effect.all([deposit, deposit], together), { times: 99 })
+    expect(yield* balance(1)).toBe(100)
+  }).pipe(Effect.provide(MemoryDatabase.layer))
+)
+
 it.effect("a deferrable reader waits for the writers that could spoil its snapshot", () =>
   Effect.gen(function* () {
     const { accounts, balance } = yield* bank(0, 0)

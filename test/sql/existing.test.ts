@@ -54,6 +54,19 @@ layer(pg({ maxConnections: 1 }), { excludeTestServices: true })("tables that alr
         expect(error).toMatchObject({ reason: { _tag: "InvalidValue", table: "legacy.User", field } })
         expect(error.message).not.toMatch(/secret|40000/)
       }
+      yield* run(`ALTER TABLE legacy."User" DROP extra`)
+      yield* ends(
+        users.insertMany([
+          { ...user, id: 2, email: "b" },
+          { ...user, id: 3, email: "too long" }
+        ]),
+        "StorageError/InvalidValue"
+      )
+      yield* users.insertMany([
+        { ...user, id: 2, email: "b" },
+        { ...user, id: 3, email: "c" }
+      ])
+      expect(yield* users.get(3)).toEqual({ ...user, id: 3, email: "c" })
       yield* run(`UPDATE legacy."User" SET seen = 'infinity'`)
       expect(yield* Effect.flip(users.get(1))).toMatchObject({ reason: { _tag: "UndecodableRow", field: "seen" } })
     })

@@ -147,6 +147,8 @@ const roundTrip = ({ column = {}, refused = [], schema, values }: Sample) =>
     const rows = values.map((value, index) => ({ id: -index - 1, value }))
     for (const row of rows)
       same([yield* store.insert(row), yield* store.update(row), yield* store.get(row.id)], [row, row, row])
+    yield* Effect.andThen(store.deleteWhere({}), store.insertMany(rows))
+    same(yield* store.findMany({ orderBy: { id: "desc" } }), rows)
     for (const value of refused) yield* ends(store.insert({ id: 1, value }), "StorageError/InvalidValue")
     same([yield* store.count(), yield* Table.verify(table)], [rows.length, []])
     if (table.columns[1]!.kind === "json") return

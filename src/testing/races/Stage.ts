@@ -7,6 +7,7 @@ import * as Scheduler from "effect/Scheduler"
 import type { Backend } from "../../backend/Backend.ts"
 import type { Operation } from "../../backend/Operation.ts"
 import { memoryBackend } from "../../memory/backend.ts"
+import { Engine } from "../../memory/Engine.ts"
 import { RealClock } from "../../transaction/retry.ts"
 import { action, answer, type Event, isDeadlock } from "./timeline.ts"
 
@@ -37,7 +38,7 @@ export class Stage {
   private cues = 0
 
   constructor() {
-    const memory = memoryBackend()
+    const memory = memoryBackend(new Engine(Effect.void))
     this.backend = {
       ...memory,
       reader: Effect.map(memory.reader, (read) => (operation) => this.cue({}, operation, read(operation))),

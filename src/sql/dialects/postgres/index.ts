@@ -31,6 +31,15 @@ const defaults = {
   now: " DEFAULT now()"
 }
 
+const toElement = (param: unknown): string => {
+  if (param === null) return "NULL"
+  const text = param instanceof Uint8Array ? `\\x${Hex.encode(param)}` : String(param)
+  return `"${text.includes('"') || text.includes("\\") ? text.replace(/["\\]/g, "\\$&") : text}"`
+}
+
+/** The text of an array, to be sent as one parameter. */
+const toArray = (params: ReadonlyArray<unknown>): string => `{${params.map(toElement).join(",")}}`
+
 /** Stands for an infinite timestamp, which has no number of microseconds. */
 const neverDecodes = 2n ** 63n - 1n
 
@@ -78,10 +87,10 @@ export const postgres: Dialect = {
   orderBy: (expression, { descending }) => (descending ? `${expression} DESC` : expression),
   lockClause: ({ ifLocked, mode }) =>
     `FOR ${mode.toUpperCase()}${{ wait: "", skip: " SKIP LOCKED", fail: " NOWAIT" }[ifLocked]}`,
-  inList: (expression, _, params, add) => {
-    const texts = params.map((param) => (param instanceof Uint8Array ? `\\x${Hex.encode(param)}` : String(param)))
-    return `${expression} = ANY(${add(`{${texts.map((text) => `"${text.replace(/["\\]/g, "\\$&")}"`).join(",")}}`)})`
-  },
+  inList: (expression, _, params, add) => `${expression} = ANY(${add(toArray(params))})`,
+  // The empty subquery only gives the parameter its type, which for an existing table we cannot know.
+  fromLists: (table, lists) =>
+    `SELECT * FROM unnest(${lists.map(({ add, column, params }) => `coalesce(${add(toArray(params))}, ARRAY(SELECT ${column} FROM ${table} WHERE false))`).join(", ")})`,
   matched: (raw) => (raw as { rowCount?: number }).rowCount ?? (raw as { affectedRows: number }).affectedRows,
 
   // Text has no type of its own, so the server reads it as whatever the column is: an enum, a domain, a smallint.

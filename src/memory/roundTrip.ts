@@ -1,0 +1,25 @@
+import * as Effect from "effect/Effect"
+import * as Scheduler from "effect/Scheduler"
+
+/** One round in so many goes through the event loop, so that timers and I/O get their turn. The rest are microtasks. */
+const breather = 64
+
+/**
+ * Stands in for a round trip: every fiber that makes one goes on in the next round. Without it, concurrent fibers would
+ * run one by one, and hide their races.
+ */
+export const makeRoundTrip = (): Effect.Effect<void> => {
+  let waiting: Array<(effect: Effect.Effect<void>) => void> = []
+  let rounds = 0
+  const eventLoop = new Scheduler.MixedScheduler().makeDispatcher()
+  const round = (): void => {
+    const due = waiting
+    waiting = []
+    for (const resume of due) resume(Effect.void)
+  }
+  return Effect.callback((resume) => {
+    if (waiting.push(resume) > 1) return
+    if (++rounds % breather === 0) eventLoop.scheduleTask(round, 0)
+    else void Promise.resolve().then(round)
+  })
+}
