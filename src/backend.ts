@@ -1,7 +1,7 @@
 /** For authors of an engine: implement `Dialect` if it has a `SqlClient`, and `Backend` otherwise. */
-export type * from "./backend/Backend.ts"
+export type { Access, Backend, BeginOptions, Savepoint, Session } from "./backend/Backend.ts"
 export { failure } from "./backend/failure.ts"
-export type * from "./backend/Operation.ts"
+export type { Operation, OperationError, Predicate, Result } from "./backend/Operation.ts"
 export { type Control, CurrentDialect, type Diagnosis, type Dialect, type LiveTable } from "./sql/Dialect.ts"
 export { dialects } from "./sql/dialects/index.ts"
-export type { Column, Description, Index, Kind, Reference, Row, Value } from "./table/Column.ts"
+export type { Column, Description, Row, Value } from "./table/Column.ts"

@@ -1,5 +1,6 @@
 export type { Capabilities, Isolation } from "./backend/Backend.ts"
 export { BrokenReference, Duplicate, NotFound, StaleVersion } from "./errors/expected.ts"
+export * as Reason from "./errors/reasons.ts"
 export { StorageError } from "./errors/StorageError.ts"
 export { TransactionError } from "./errors/TransactionError.ts"
 export * as MemoryDatabase from "./memory/MemoryDatabase.ts"
@@ -8,6 +9,7 @@ export * as Repository from "./repository/Repository.ts"
 export type { Changes, Filter, LockOptions, OrderBy, Page, Query, Store } from "./repository/Store.ts"
 export * as Table from "./repository/Table.ts"
 export * as SqlDatabase from "./sql/SqlDatabase.ts"
+export type { TransactionInfo } from "./transaction/current.ts"
 export { Database } from "./transaction/Database.ts"
 export type {
   Defaults as TransactionDefaults,

@@ -25,7 +25,7 @@ export const use${n} = withTransaction(Effect.gen(function* () {
 const typeCheck = Effect.fnUntraced(function* (count: number) {
   const root = `${import.meta.dirname}/../..`
   const folder = yield* Effect.acquireRelease(
-    Effect.promise(() => fs.mkdtemp(`${root}/.bench-`)),
+    Effect.promise(() => fs.mkdtemp(`${root}/.scratch-`)),
     (folder) => Effect.promise(() => fs.rm(folder, { recursive: true }))
   )
   const head =

@@ -7,6 +7,7 @@ import { SqlClient } from "effect/sql"
 import { bank, ends, meeting, together } from "../../src/testing/conformance/kit.ts"
 import { outboxCases } from "../outbox/cases.ts"
 import { rawCases } from "../sql/raw.ts"
+import { opensVersion1 } from "../stored.ts"
 import { mysqlUrl } from "../support/databases.ts"
 import { start } from "../support/process.ts"
 import { suite } from "../support/suite.ts"
@@ -89,6 +90,8 @@ layer(database("?flags=-FOUND_ROWS"), { excludeTestServices: true })("MySQL's ow
       expect(differences).toMatchObject([{ name: "name", message: expect.stringContaining("collation") }])
     })
   )
+
+  it.effect("version 1 of every stored format opens", () => Effect.provide(opensVersion1("mysql"), database()))
 
   it.effect("the league runs unchanged", () =>
     Effect.gen(function* () {

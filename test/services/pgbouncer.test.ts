@@ -20,15 +20,14 @@ const pooled = Effect.gen(function* () {
     "[databases]",
     `pooled = host=127.0.0.1 port=${port} dbname=${pathname.slice(1)} user=postgres password=${password}`,
     "[pgbouncer]",
-    ...[
-      "listen_addr = 127.0.0.1",
-      `listen_port = ${listen}`,
-      "unix_socket_dir =",
-      "auth_type = any",
-      "pool_mode = transaction",
-      "default_pool_size = 6",
-      "server_round_robin = 1"
-    ]
+
+    "listen_addr = 127.0.0.1",
+    `listen_port = ${listen}`,
+    "unix_socket_dir =",
+    "auth_type = any",
+    "pool_mode = transaction",
+    "default_pool_size = 6",
+    "server_round_robin = 1"
   ]
   yield* Effect.promise(() => fs.writeFile(`${home}/pgbouncer.ini`, settings.join("\n")).then(() => handOver(home)))
   const env = { PATH: `${process.env["PATH"]}:/usr/sbin` }

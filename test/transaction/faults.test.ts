@@ -139,7 +139,11 @@ faulty(
 
 faulty("without an answer from the server a lost COMMIT is unknown", function* ({ counted, deposit, lines, wire }) {
   let cut = false
-  wire.judge = (chunk) => (cut ? "cut" : (cut = chunk.includes("COMMIT\0")) ? "cut reply" : "pass")
+  wire.judge = (chunk) => {
+    if (cut) return "cut"
+    cut = chunk.includes("COMMIT\0")
+    return cut ? "cut reply" : "pass"
+  }
   yield* ends(
     Effect.provide(counted(deposit), Transaction.layerDefaults({ connectionTimeout: "1 second" })),
     "TransactionError/CommitUnknown"
