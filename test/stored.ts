@@ -1,6 +1,6 @@
+import { deepStrictEqual } from "node:assert"
 /** What a release stored must open in every later one. The files in `fixtures` were written by version 1. */
 import { readFileSync } from "node:fs"
-import { expect } from "@effect/vitest"
 import { BigDecimal, Context, DateTime, Effect, Layer, Option, Schema } from "effect"
 import { Table, withTransaction } from "effect-transact"
 import { Follower, Outbox } from "effect-transact/outbox"
@@ -62,9 +62,9 @@ export const opensVersion1 = Effect.fnUntraced(function* (engine: string) {
   for (const text of fixture(`v1.${engine}.sql`).split(";\n").filter(Boolean)) yield* sql.unsafe(text).unprepared
 
   const store = yield* storeOf(kinds)
-  expect([yield* Table.verify(kinds), yield* store.findMany()]).toEqual([[], rows])
-  expect((yield* store.page({ ...query, after: fixture("v1.cursor.txt").trim() })).items).toEqual([rows[1]])
-  expect(yield* withTransaction(Effect.succeed(0n), { idempotency })).toBe(42n)
+  deepStrictEqual([yield* Table.verify(kinds), yield* store.findMany()], [[], rows])
+  deepStrictEqual((yield* store.page({ ...query, after: fixture("v1.cursor.txt").trim() })).items, [rows[1]])
+  deepStrictEqual(yield* withTransaction(Effect.succeed(0n), { idempotency }), 42n)
 
   const seen: Array<[bigint, number]> = []
   class Billing extends Follower.Service<Billing>()("billing", Orders, {
@@ -72,7 +72,7 @@ export const opensVersion1 = Effect.fnUntraced(function* (engine: string) {
   }) {}
   const billing = Context.get(yield* Layer.build(Layer.provide(Billing.layer, Orders.layer)), Billing)
   yield* Effect.andThen(billing.caughtUp, billing.replay(2))
-  expect(seen).toEqual([
+  deepStrictEqual(seen, [
     [3n, 3],
     [4n, 4],
     [2n, 2]

@@ -5,7 +5,7 @@ import type { Backend } from "../backend/Backend.ts"
 import type { OperationError } from "../backend/Operation.ts"
 import { attempt } from "../errors/attempt.ts"
 import { storageError, undecodableRow } from "../errors/StorageError.ts"
-import { clientOf } from "../sql/backend.ts"
+import { clientOf, connectionOf } from "../sql/backend.ts"
 import { fromStatement } from "../sql/errors.ts"
 import { looseValue } from "../sql/looseValue.ts"
 import { isQuery } from "../sql/text.ts"
@@ -13,7 +13,8 @@ import type { Description } from "../table/Column.ts"
 import { makeField } from "../table/Field.ts"
 import { rowDecoder } from "../table/rowDecoder.ts"
 import { mappingOf, type Model } from "../table/Table.ts"
-import { inside, write } from "../transaction/route.ts"
+import { find } from "../transaction/current.ts"
+import { connected, hasDefaultSettings, inOneTransaction, inside, write } from "../transaction/route.ts"
 import type { Fields } from "./input.ts"
 import { method } from "./method.ts"
 import type { CustomQuery } from "./Store.ts"
@@ -54,16 +55,21 @@ export const custom = (
   const decode = decoder(table, `${table.name}.${name}`, query.Result, dialect.parsesJson)
 
   return method(table, name, (...args) => {
-    const statement = query.sql(sql, ...args)
     // Compiled with the client's names, but read without its transforms, which would also rename keys inside JSON.
-    const [text, params] = statement.compile()
-    const rows = Effect.mapError(
-      Effect.provideService(sql.unsafe<Fields>(text, params).withoutTransform, SafeIntegers, true),
-      (error) => fromStatement(dialect, `the custom query "${name}"`, error, table.name)
+    const [text, params] = query.sql(sql, ...args).compile()
+    const rows = connected(backend, connectionOf(client), (connection) =>
+      Effect.mapError(Effect.provideService(connection.execute(text, params, undefined), SafeIntegers, true), (error) =>
+        fromStatement(dialect, `the custom query "${name}"`, error, table.name)
+      )
     )
     const decodeAll = (rows: ReadonlyArray<Fields>): Effect.Effect<ReadonlyArray<unknown>, OperationError> =>
       attempt(() => Effect.succeed(rows.map(decode)))
-    if (isQuery(text)) return Effect.flatMap(rows, decodeAll)
+    if (isQuery(text)) {
+      const read = Effect.flatMap(rows, decodeAll)
+      return Effect.withFiber(({ context }) =>
+        hasDefaultSettings(context) && !find(context, backend) ? inOneTransaction(backend, read) : read
+      )
+    }
     return write(backend, table.name, (level) => {
       const spoil = Effect.onError((cause) => Effect.sync(() => level.spoil(`the custom query "${name}"`, cause)))
       return inside(

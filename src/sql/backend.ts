@@ -1,9 +1,11 @@
 /** The backend for a `SqlClient`. */
 import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
 import { SqlClient } from "effect/sql/SqlClient"
+import type { Connection } from "effect/sql/SqlConnection"
 import type { Backend } from "../backend/Backend.ts"
 import { attempt } from "../errors/attempt.ts"
-import { storageError } from "../errors/StorageError.ts"
+import { type StorageError, storageError } from "../errors/StorageError.ts"
 import { surrounding } from "./bridge.ts"
 import { compare } from "./compare.ts"
 import { ddl } from "./ddl.ts"
@@ -24,6 +26,12 @@ const clients = new WeakMap<object, Client>()
 /** The client behind a backend, or behind one that it wraps. */
 export const clientOf = (backend: Backend): Client | undefined => clients.get(backend.id)
 
+/** The connection that a statement of this fiber would use. */
+export const connectionOf = ({ dialect, sql }: Client): Effect.Effect<Connection, StorageError, Scope.Scope> =>
+  Effect.withFiber(({ context }) =>
+    Effect.mapError(surrounding(sql, context) ?? sql.reserve, (error) => fromControl(dialect, "connecting", error))
+  )
+
 export const make = ({ dialect, sql }: Client, replica?: Replica): Backend => {
   // Shared by `sql.withoutTransforms()`, which is the same database.
   const id = sql.transactionService
@@ -41,11 +49,9 @@ export const make = ({ dialect, sql }: Client, replica?: Replica): Backend => {
       Effect.mapError(dialect.replication.position(query), (error) =>
         fromControl(dialect, "reading the position", error)
       ),
-    reader: Effect.withFiber(({ context }) =>
-      Effect.mapBoth(surrounding(sql, context) ?? sql.reserve, {
-        onSuccess: (connection) => (operation) => execute(dialect, connection, operation),
-        onFailure: (error) => fromControl(dialect, "connecting", error)
-      })
+    reader: Effect.map(
+      connectionOf({ sql, dialect }),
+      (connection) => (operation) => execute(dialect, connection, operation)
     ),
     create: (table) =>
       attempt(() => Effect.forEach(ddl(dialect, table), (text) => sql.unsafe(text).unprepared, { discard: true })).pipe(

@@ -23,12 +23,13 @@ import type { SqlError } from "effect/sql/SqlError"
 import type { Attachment, Host, Session } from "../backend/Backend.ts"
 import { toSqlError } from "./errors.ts"
 
-type Slot = SqlClient.TransactionConnection.Service
+const owner = Symbol("owner")
+/** The owner is kept on the pair itself: as the value of a `WeakMap` it would outlive minor garbage collections. */
+type Slot = SqlClient.TransactionConnection.Service & { [owner]?: Host }
 
 /** Runs a raw statement in the level that its fiber works in. */
 export type Dispatch = <A>(text: string, run: (host: Host) => Effect.Effect<A, SqlError>) => Effect.Effect<A, SqlError>
 
-const owners = new WeakMap<Slot, Host>()
 const savepointControl = /^(SAVEPOINT|RELEASE SAVEPOINT|ROLLBACK TO SAVEPOINT) effect_sql_(\d+)$/
 const innermostKey = "effect/sql/CurrentTransactionService"
 const semaphoreKeys = new WeakMap<object, string>()
@@ -90,8 +91,8 @@ class Bridge {
     const holder = Effect.runForkWith(seed)(sql.withTransaction(hold))
     this.muted = undefined
 
-    const slot = Context.getUnsafe(inside, service)
-    owners.set(slot, host)
+    const slot: Slot = Context.getUnsafe(inside, service)
+    slot[owner] = host
     this.hosts[slot[1]] = host
     const keys = [service.key, innermostKey, semaphoreKey(sql, inside), ...(reactivity ? [Reactivity.key] : [])]
     return {
@@ -118,8 +119,7 @@ class Bridge {
   }
 
   private hostAt(slot: Slot): Host {
-    if (!owners.has(slot)) owners.set(slot, this.hosts[slot[1]]!)
-    return owners.get(slot)!
+    return (slot[owner] ??= this.hosts[slot[1]]!)
   }
 
   private readonly dispatch: Dispatch = (text, run) =>

@@ -21,8 +21,10 @@ export const TransactionKey: Context.Service<Transaction, TransactionInfo> =
 /** The transactions that this fiber has stepped out of. They keep their connections while it works. */
 export const Left = Context.Reference<ReadonlyArray<Level>>("effect-transact/Left", { defaultValue: () => [] })
 
-/** The level behind each host that was handed to a backend. */
-export const hosted = new WeakMap<Host, Level>()
+/** A host that was handed to a backend. Not a `WeakMap`, whose values outlive minor garbage collections. */
+export interface Hosted extends Host {
+  readonly level: Level
+}
 
 const provided = (context: Context.Context<never>): Level | undefined =>
   Context.getOrUndefined(context, TransactionKey) as Level | undefined
@@ -33,7 +35,7 @@ export const find = (context: Context.Context<never>, backend?: Backend): Level 
     if (backend !== undefined && level.terms.backend.id !== backend.id) continue
     if (level.attachment === undefined) return level
     const host = level.attachment.locate(context)
-    if (host !== undefined) return hosted.get(host)
+    if (host !== undefined) return (host as Hosted).level
   }
   return undefined
 }

@@ -5,13 +5,13 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
-import type { Host, Session } from "../backend/Backend.ts"
+import type { Session } from "../backend/Backend.ts"
 import { failure } from "../backend/failure.ts"
 import type { OperationError } from "../backend/Operation.ts"
 import { hasReason, StorageError } from "../errors/StorageError.ts"
 import type { TransactionError } from "../errors/TransactionError.ts"
 import { connect } from "./connect.ts"
-import { hosted } from "./current.ts"
+import type { Hosted } from "./current.ts"
 import { commit, rollback, settle } from "./end.ts"
 import { fromRefusal } from "./failures.ts"
 import { Level } from "./Level.ts"
@@ -105,38 +105,35 @@ export const attach = (level: Level, context: Context.Context<never>): void => {
   level.attachment = level.session!.attach?.(hostFor(level), level.top !== level, context)
 }
 
-export const hostFor = (level: Level): Host => {
-  const host: Host = {
-    execute: (operation) => level.execute(operation),
-    nest: (access) =>
-      Effect.suspend(() => {
-        const child = new Level(
-          {
-            ...level.terms,
-            name: undefined,
-            readOnly: level.readOnly || access.readOnly,
-            settings: { ...level.terms.settings, ...access.settings }
-          },
-          level.attempt,
-          level,
-          level
-        )
-        // The client cannot be told that its savepoint was not kept, so the parent answers for it.
-        const keep = Effect.andThen(settle(child), commit(child)).pipe(
-          Effect.catchCause((cause) =>
-            Effect.andThen(
-              rollback(child),
-              Effect.sync(() => (child.spoiled ? (level.spoiled ??= child.spoiled) : level.spoil("a savepoint", cause)))
-            )
-          ),
-          Effect.asVoid
-        )
-        return savepoint(child, level).pipe(
-          Effect.onError(() => rollback(child)),
-          Effect.map(() => ({ host: hostFor(child), end: (kept: boolean) => (kept ? keep : rollback(child)) }))
-        )
-      })
-  }
-  hosted.set(host, level)
-  return host
-}
+export const hostFor = (level: Level): Hosted => ({
+  level,
+  execute: (operation) => level.execute(operation),
+  nest: (access) =>
+    Effect.suspend(() => {
+      const child = new Level(
+        {
+          ...level.terms,
+          name: undefined,
+          readOnly: level.readOnly || access.readOnly,
+          settings: { ...level.terms.settings, ...access.settings }
+        },
+        level.attempt,
+        level,
+        level
+      )
+      // The client cannot be told that its savepoint was not kept, so the parent answers for it.
+      const keep = Effect.andThen(settle(child), commit(child)).pipe(
+        Effect.catchCause((cause) =>
+          Effect.andThen(
+            rollback(child),
+            Effect.sync(() => (child.spoiled ? (level.spoiled ??= child.spoiled) : level.spoil("a savepoint", cause)))
+          )
+        ),
+        Effect.asVoid
+      )
+      return savepoint(child, level).pipe(
+        Effect.onError(() => rollback(child)),
+        Effect.map(() => ({ host: hostFor(child), end: (kept: boolean) => (kept ? keep : rollback(child)) }))
+      )
+    })
+})

@@ -1,9 +1,10 @@
 /** Sends a store call to its transaction, or gives it what it needs to stand alone. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
 import type { Backend } from "../backend/Backend.ts"
 import { type Count, describe, type OperationError, type Result, type Select } from "../backend/Operation.ts"
-import { storageError } from "../errors/StorageError.ts"
+import { type StorageError, storageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
 import { connect } from "./connect.ts"
 import { enter, find, type Transaction } from "./current.ts"
@@ -35,14 +36,24 @@ export const read = (backend: Backend, operation: Select | Count): Effect.Effect
       return Effect.fail(storageError("Unsupported", message))
     }
     const actual = latest(backend, context)
-    const { connectionTimeout, settings } = Context.get(context, CurrentDefaults)
-    // Row-level security must not depend on whether a read happens to be in a transaction.
-    if (settings !== undefined) return alone(actual, context, (level) => level.execute(operation))
-    const patience = patienceOf(connectionTimeout)
+    if (hasDefaultSettings(context)) return alone(actual, context, (level) => level.execute(operation))
+    return connected(actual, actual.reader, (reader) => reader(operation))
+  })
+
+/** Such a read needs a transaction, because row-level security must not depend on whether it happens to be in one. */
+export const hasDefaultSettings = (context: Context.Context<never>): boolean =>
+  Context.get(context, CurrentDefaults).settings !== undefined
+
+/** Uses a connection outside any transaction of ours, after a bounded wait for it. */
+export const connected = <C, A>(
+  backend: Backend,
+  acquire: Effect.Effect<C, StorageError, Scope.Scope>,
+  use: (connection: C) => Effect.Effect<A, OperationError>
+): Effect.Effect<A, OperationError> =>
+  Effect.withFiber(({ context }) => {
+    const patience = patienceOf(Context.get(context, CurrentDefaults).connectionTimeout)
     return Effect.scopedWith((scope) =>
-      Effect.flatMap(asStorage(connect({ backend: actual, patience }, actual.reader, scope, context)), (reader) =>
-        reader(operation)
-      )
+      Effect.flatMap(asStorage(connect({ backend, patience }, acquire, scope, context)), use)
     )
   })
 

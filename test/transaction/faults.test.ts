@@ -329,6 +329,11 @@ faulty(
       yield* admin.unsafe(text)
     const as = (tenant: number) =>
       Effect.provide(Transaction.layerDefaults({ settings: { role, "app.tenant": tenant } }))
+    const all = accounts.custom("all", {
+      Result: Schema.Struct({ id: Schema.Int }),
+      sql: (sql) => sql`SELECT id FROM ${sql(table.name)}`
+    })
+    expect([yield* as(1)(all()), yield* as(2)(all())]).toEqual([[{ id: 1 }], []])
     expect([
       yield* as(1)(accounts.count()),
       yield* as(2)(accounts.count()),

@@ -1,5 +1,5 @@
 import { expect, it } from "@effect/vitest"
-import { Cause, Context, Effect, Exit, Fiber, Layer, Logger, Metric, Schedule, Tracer } from "effect"
+import { Cause, Context, Effect, Exit, Fiber, Layer, Logger, Metric, Schedule, Schema, Tracer } from "effect"
 import { Database, Transaction, withTransaction } from "effect-transact"
 import { Reactivity } from "effect/reactivity"
 import { SqlClient } from "effect/sql"
@@ -88,6 +88,8 @@ it.live("nothing waits for a connection without bound", () =>
     yield* ends(impatient(withTransaction(add(2))), "TransactionError/Unavailable")
     yield* ends(impatient(add(2)), "StorageError/Unavailable")
     yield* ends(impatient(accounts.count()), "StorageError/Unavailable")
+    const one = accounts.custom("one", { Result: Schema.Struct({}), sql: (sql) => sql`SELECT 1` })
+    yield* ends(impatient(one()), "StorageError/Unavailable")
     yield* commit
     expect(yield* accounts.count()).toBe(1)
   }).pipe(Effect.scoped, Effect.provide(pg({ maxConnections: 1 })))
