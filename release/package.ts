@@ -36,6 +36,7 @@ const tryOut = (project: string, source: string): void => {
     types: []
   }
   fs.writeFileSync(join(project, "tsconfig.json"), JSON.stringify({ compilerOptions }))
+  fs.copyFileSync("release/inferred.ts", join(project, "inferred.ts"))
   fs.copyFileSync("examples/quickstart.ts", join(project, "quickstart.ts"))
   fs.writeFileSync(
     join(project, "entries.ts"),

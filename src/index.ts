@@ -6,14 +6,26 @@ export { TransactionError } from "./errors/TransactionError.ts"
 export * as MemoryDatabase from "./memory/MemoryDatabase.ts"
 export * as Idempotency from "./repository/Idempotency.ts"
 export * as Repository from "./repository/Repository.ts"
-export type { Changes, Filter, LockOptions, OrderBy, Page, Query, Store } from "./repository/Store.ts"
+export type {
+  Changes,
+  CustomQuery,
+  Filter,
+  LockOptions,
+  Operators,
+  OrderBy,
+  Page,
+  Query,
+  Store
+} from "./repository/Store.ts"
 export * as Table from "./repository/Table.ts"
 export * as SqlDatabase from "./sql/SqlDatabase.ts"
 export type { TransactionInfo } from "./transaction/current.ts"
 export { Database } from "./transaction/Database.ts"
 export type {
   Defaults as TransactionDefaults,
+  Idempotency as IdempotencyOptions,
   Options as TransactionOptions,
+  Retry as RetryOptions,
   ScopedOptions as ScopedTransactionOptions
 } from "./transaction/Options.ts"
 export type { SavepointHandle, TransactionHandle } from "./transaction/scoped.ts"

@@ -34,6 +34,10 @@ compiles("each call keeps its own error type, in every style", () => {
   // @ts-expect-error
   withTransaction({ readonly: true })
   // @ts-expect-error
+  b.pipe(withTransaction({ name: "b", readonly: true }))
+  const stale = withTransaction({ retry: { while: (error) => error instanceof T.StaleVersion } })
+  expectTypeOf(b.pipe(stale)).toEqualTypeOf<Own<"b">>()
+  // @ts-expect-error
   withTransaction.layer({ retry: false })
 })
 

@@ -39,14 +39,17 @@ export const invalidValue = (
   problem: string,
   cause?: unknown
 ): StorageError => {
-  const message = `Invalid value for ${field === undefined ? "" : `field "${field}" of `}"${table}": ${problem}.`
+  const message = `Invalid value for ${field === undefined ? "" : `"${field}" of `}"${table}": ${problem}.`
   return new StorageError({ reason: new Reason.InvalidValue({ table, field, message, cause }) })
 }
 
-export const undecodableRow = (table: string, field: string | undefined, cause: unknown): StorageError => {
-  const message =
-    `A row of "${table}" does not decode${field === undefined ? "" : ` at field "${field}"`}. ` +
-    "The Schema has probably changed since it was stored: migrate the row, or widen the Schema."
+export const undecodableRow = (
+  table: string,
+  field: string | undefined,
+  cause: unknown,
+  advice = "The Schema has probably changed since it was stored: migrate the row, or widen the Schema."
+): StorageError => {
+  const message = `A row of "${table}" does not decode${field === undefined ? "" : ` at field "${field}"`}. ${advice}`
   return new StorageError({ reason: new Reason.UndecodableRow({ table, field, message, cause }) })
 }
 

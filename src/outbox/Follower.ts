@@ -49,7 +49,7 @@ export interface Options<A, R> {
   /** The most events in one transaction: 100 by default. Lower it for a handler that is slow or calls out. */
   readonly batchSize?: number
   /** How a failing event is tried again: by default 5 times, over 3 seconds of real time. */
-  readonly retry?: Schedule.Schedule<unknown>
+  readonly retry?: { readonly schedule: Schedule.Schedule<unknown> }
   /** What follows then: the follower stops (the default), or parks the event and goes on. */
   readonly onFailure?: "stop" | "park"
 }
@@ -129,12 +129,13 @@ export const Service =
     const {
       batchSize = 100,
       onFailure = "stop",
-      retry = Schedule.upTo(Schedule.exponential("100 millis"), { times: 5 })
+      retry = { schedule: Schedule.upTo(Schedule.exponential("100 millis"), { times: 5 }) }
     } = options
     checkName(name)
     if (!(Number.isInteger(batchSize) && batchSize > 0 && ["stop", "park"].includes(onFailure))) {
       throw new Error(`Follower "${name}": batchSize must be a positive whole number, and onFailure "stop" or "park".`)
     }
+    if (!Schedule.isSchedule(retry.schedule)) throw new Error(`Follower "${name}": retry must be { schedule }.`)
     const service = Context.Service<Self, Follower>()(`${outbox.key}/Follower/${name}` as const)
     const make = Effect.contextWith((services: Context.Context<Events | Exclude<R, Transaction>>) => {
       const source = sources.get(Context.getUnsafe(services, outbox))

@@ -17,7 +17,7 @@ import type { Source } from "./Source.ts"
 export interface Policy {
   readonly name: string
   readonly batchSize: number
-  readonly retry: Schedule.Schedule<unknown>
+  readonly retry: { readonly schedule: Schedule.Schedule<unknown> }
   readonly onFailure: "stop" | "park"
   /** Decodes and handles. */
   readonly handle: (stored: Stored) => Effect.Effect<unknown, unknown, Transaction | Database>
@@ -77,7 +77,7 @@ export const follow = (
     })
 
   const insist = Effect.fnUntraced(function* (from: Progress, event: Stored) {
-    const pause = yield* makePause({ schedule: retry })
+    const pause = yield* makePause(retry)
     let outcome = yield* attempt(from, [event])
     while (Cause.isCause(outcome) && (yield* pause(outcome))) outcome = yield* attempt(from, [event])
     if (!Cause.isCause(outcome)) return outcome

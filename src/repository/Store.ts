@@ -22,8 +22,8 @@ export interface Operators<A> {
   readonly notIn?: ReadonlyArray<A>
 }
 
-/** An optional field is compared with `null`, because `undefined` in a filter is always a mistake. */
-type Comparand<A> = undefined extends A ? Exclude<A, undefined> | null : A
+/** In a filter or a change, an optional field's absence is `null`, because `undefined` there is usually a mistake. */
+type Explicit<A> = undefined extends A ? Exclude<A, undefined> | null : A
 
 type FieldName<Row> = { [K in keyof Row]-?: Row[K] extends (...args: never) => unknown ? never : K }[keyof Row] & string
 
@@ -33,7 +33,7 @@ type FieldName<Row> = { [K in keyof Row]-?: Row[K] extends (...args: never) => u
  * @example
  * { teamId, note: null, shirt: { gte: 1, lt: 12 }, or: [{ id: { in: ids } }, { captain: true }] }
  */
-export type Filter<Row> = { readonly [K in FieldName<Row>]?: Comparand<Row[K]> | Operators<Comparand<Row[K]>> } & {
+export type Filter<Row> = { readonly [K in FieldName<Row>]?: Explicit<Row[K]> | Operators<Explicit<Row[K]>> } & {
   readonly and?: ReadonlyArray<Filter<Row>>
   readonly or?: ReadonlyArray<Filter<Row>>
   readonly not?: Filter<Row>
@@ -45,8 +45,8 @@ export type OrderBy<Row> = { readonly [K in FieldName<Row>]?: "asc" | "desc" }
 /** Which rows to read, and in what order: by key, unless `orderBy` says otherwise. */
 export interface Query<Row> {
   readonly where?: Filter<Row>
-  readonly orderBy?: OrderBy<Row>
-  readonly limit?: number
+  readonly orderBy?: OrderBy<Row> | undefined
+  readonly limit?: number | undefined
 }
 
 /** Some rows, and the cursor for those after them, if there are any. */
@@ -65,7 +65,7 @@ type Amount<A> = A extends number ? number : A extends bigint ? bigint : A exten
 
 /** New values for some fields. `{ increment }` adds to a number inside the database; the sum must pass the Schema. */
 export type Changes<Row, Fields extends PropertyKey = keyof Row> = {
-  readonly [K in Fields & keyof Row]?: Row[K] | { readonly increment: Amount<Row[K]> }
+  readonly [K in Fields & keyof Row]?: Explicit<Row[K]> | { readonly increment: Amount<Row[K]> }
 }
 
 /** Any SQL, with rows decoded by `Result`. */
@@ -81,10 +81,10 @@ export interface CustomQuery<Args extends ReadonlyArray<unknown>, Result extends
 
 type IfAny<Names, E> = [Names] extends [never] ? never : E
 type Stale<T extends Types> = IfAny<T["version"], StaleVersion>
-type Writing<T extends Types, Unique extends string> =
-  | IfAny<Unique, Duplicate<Unique>>
-  | IfAny<T["reference"], BrokenReference<T["reference"]>>
-  | StorageError
+/** Conditional only so that an editor shows the errors, and not this name. */
+type Writing<T extends Types, Unique extends string> = [T] extends [unknown]
+  ? IfAny<Unique, Duplicate<Unique>> | IfAny<T["reference"], BrokenReference<T["reference"]>> | StorageError
+  : never
 
 /** The queries on one table. Each joins the current transaction, if there is one. */
 export interface Store<T extends Types> {

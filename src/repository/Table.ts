@@ -8,7 +8,7 @@ import type { Table } from "../table/Table.ts"
 import { backendOf, Database } from "../transaction/Database.ts"
 
 export type { Difference } from "../backend/Backend.ts"
-export type { Kind } from "../table/Column.ts"
+export type { Column, Index, Kind, Reference } from "../table/Column.ts"
 export type { ColumnOptions } from "../table/Field.ts"
 export { make, type Model, type Options, type Table, type Types } from "../table/Table.ts"
 

@@ -48,6 +48,13 @@ export const toEdit = (table: Description, changes: Fields): Edit =>
       const field = mappingOf(table).update.find((field) => field.column === column)
       if (field === undefined)
         throw invalidValue(table.name, name, "it is part of the key, or the model's update variant leaves it out")
+      if (value === undefined)
+        throw invalidValue(
+          table.name,
+          name,
+          "undefined could mean two things; leave the field out to keep it, or use null to clear it"
+        )
+      if (value === null && column.nullable) return { column, value, add: false }
       if (!isNumeric(column.kind) || !isPlain(value)) return { column, value: field.encode(value), add: false }
       const amount =
         "increment" in value && Object.keys(value).length === 1 ? field.encode(value["increment"], true) : null

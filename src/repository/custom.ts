@@ -7,7 +7,7 @@ import { attempt } from "../errors/attempt.ts"
 import { storageError, undecodableRow } from "../errors/StorageError.ts"
 import { clientOf, connectionOf } from "../sql/backend.ts"
 import { fromStatement } from "../sql/errors.ts"
-import { looseValue } from "../sql/looseValue.ts"
+import { looseParameter, looseValue } from "../sql/loose.ts"
 import { isQuery } from "../sql/text.ts"
 import type { Description } from "../table/Column.ts"
 import { makeField } from "../table/Field.ts"
@@ -29,9 +29,15 @@ const decoder = (table: Description, name: string, Result: Model, parsesJson: bo
   return (row) =>
     decode(
       fields.map(({ column }) => {
+        const key = Object.hasOwn(row, column.name) ? column.name : column.field
+        if (!Object.hasOwn(row, key))
+          throw undecodableRow(
+            name,
+            column.field,
+            undefined,
+            `The query returns no such column: add AS ${column.name}.`
+          )
         try {
-          const key = Object.hasOwn(row, column.name) ? column.name : column.field
-          if (!Object.hasOwn(row, key)) throw new Error(`The query returns no column "${column.name}"`)
           return looseValue(row[key], column, parsesJson)
         } catch (cause) {
           throw undecodableRow(name, column.field, cause)
@@ -56,7 +62,8 @@ export const custom = (
 
   return method(table, name, (...args) => {
     // Compiled with the client's names, but read without its transforms, which would also rename keys inside JSON.
-    const [text, params] = query.sql(sql, ...args).compile()
+    const [text, given] = query.sql(sql, ...args).compile()
+    const params = given.map((param) => looseParameter(param, dialect, table))
     const rows = connected(backend, connectionOf(client), (connection) =>
       Effect.mapError(Effect.provideService(connection.execute(text, params, undefined), SafeIntegers, true), (error) =>
         fromStatement(dialect, `the custom query "${name}"`, error, table.name)

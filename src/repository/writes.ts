@@ -29,7 +29,7 @@ type Write<A> = Effect.Effect<A, OperationError | NotFound | StaleVersion>
 const slice = 1024
 
 export const writes = (backend: Backend, table: Description): Methods => {
-  const { decode, refreshed, update: updatable } = mappingOf(table)
+  const { checksRows, decode, refreshed, update: updatable } = mappingOf(table)
   const generates = table.columns.some((column) => column.generated)
   const refresh =
     Object.keys(refreshed).length === 0 ? undefined : Effect.orDie(Schema.Struct(refreshed).makeEffect({}))
@@ -127,8 +127,8 @@ export const writes = (backend: Backend, table: Description): Methods => {
             "the version goes up by itself; put the expected one in the filter"
           )
         if (changes.length === 0) throw invalidValue(table.name, undefined, "updateWhere needs at least one change")
-        // Only the database knows a sum, so such rows come back to be checked against the Schema.
-        const returning = changes.some(({ add, column }) => add && column !== table.version)
+        // Only the database knows a sum, or a row's other fields, so such rows come back to be checked against the Schema.
+        const returning = checksRows || changes.some(({ add, column }) => add && column !== table.version)
         const operation: Update = { _tag: "Update", table, where: toPredicate(table, filter), changes, returning }
         return returning
           ? write(backend, table.name, (level) => Effect.map(stored(level, operation), (rows) => rows.length))

@@ -86,7 +86,11 @@ export const makeField = (
       const exit = toEncoded(value, unchecked)
       if (Exit.isFailure(exit)) {
         const issue = Option.getOrElse(Exit.findErrorOption(exit), () => exit.cause)
-        throw invalidValue(table, field, "the field's Schema does not accept it (see `cause`)", describeIssue(issue))
+        const problem =
+          value === undefined
+            ? "it is missing; a model's `insert.make` and `update.make` fill in defaults"
+            : "the field's Schema does not accept it (see `cause`)"
+        throw invalidValue(table, field, problem, describeIssue(issue))
       }
       const encoded = wrapped ? Option.getOrNull(exit.value as Option.Option<unknown>) : exit.value
       if (column.nullable && (encoded === null || encoded === undefined)) return null

@@ -1,4 +1,5 @@
 import type * as Schema from "effect/Schema"
+import type { AST } from "effect/SchemaAST"
 import type { Column, Description, Index, Reference, Row } from "./Column.ts"
 import { type ColumnOptions, type Field, makeField } from "./Field.ts"
 import { rowDecoder } from "./rowDecoder.ts"
@@ -57,6 +58,8 @@ export interface Mapping {
   /** The update variant's fields that make their own value, such as `Model.DateTimeUpdate`. */
   readonly refreshed: Schema.Struct.Fields
   readonly decode: (row: Row) => unknown
+  /** Whether a row can fail to decode after an update whose values each passed their own field's Schema. */
+  readonly checksRows: boolean
   /** The references that point here, from the tables declared so far. */
   readonly incoming: Array<{ readonly from: Description; readonly reference: Reference }>
 }
@@ -67,6 +70,10 @@ export const mappingOf = (table: Description): Mapping => mappings.get(table)!
 
 const variant = (model: Model, name: "insert" | "update"): Schema.Struct.Fields =>
   (model as Model & Partial<Record<typeof name, Model>>)[name]?.fields ?? model.fields
+
+/** A class keeps the checks of its struct one step along its encoding. */
+const hasChecks = (ast: AST): boolean =>
+  ast.checks !== undefined || (ast.encoding?.some((link) => hasChecks(link.to)) ?? false)
 
 /**
  * Describes how a model is stored. Column names (snake case) and kinds follow from its Schema. A declaration that
@@ -106,6 +113,15 @@ const describe = (
   const refuse = (problem: string): never => {
     throw new Error(`Table.make("${name}"): ${problem}.`)
   }
+  const only = (what: string, given: object | undefined, ...known: Array<string>): void => {
+    const unknown = Object.keys(given ?? {}).find((key) => !known.includes(key))
+    if (unknown !== undefined) refuse(`${what} has no option "${unknown}"; it takes ${known.join(", ")}`)
+  }
+  if (model?.fields === undefined) refuse("the model must be a struct or a class; to rename a column, use `columns`")
+  only("a table", options, "key", "unique", "references", "indexes", "version", "columns")
+  for (const reference of Object.values(options.references ?? {})) only("a reference", reference, "from", "to")
+  for (const column of Object.values(options.columns ?? {}))
+    only("a column", column, "name", "kind", "length", "precision", "scale")
   const inserted = variant(model, "insert")
   const updated = variant(model, "update")
   const fields = new Map<string, Field>()
@@ -160,6 +176,7 @@ const describe = (
         .filter(([field, schema]) => schema !== model.fields[field] && schema.ast.context?.constructorDefault)
     ),
     decode: rowDecoder(name, model as unknown as Schema.Top, Array.from(fields.values())),
+    checksRows: hasChecks(model.ast) || update.some(({ column, schema }) => schema !== model.fields[column.field]),
     incoming: []
   })
   for (const reference of references) mappingOf(reference.target).incoming.push({ from: table, reference })

@@ -6,7 +6,7 @@ import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import * as Random from "effect/Random"
 import * as Schema from "effect/Schema"
-import { Database } from "../transaction/Database.ts"
+import { backendOf, Database } from "../transaction/Database.ts"
 import { type Choose, direct } from "./races/direct.ts"
 import { Schedules } from "./races/Schedules.ts"
 import { Stage } from "./races/Stage.ts"
@@ -16,7 +16,7 @@ type Effects<R> = Readonly<Record<string, Effect.Effect<unknown, unknown, R>>>
 
 /** What to explore. All of it runs afresh for each schedule. */
 export interface Scenario<R, E, Named extends Effects<R | Database>> {
-  /** The repositories, built on the schedule's own memory database. */
+  /** The repositories, without a `Database`: each schedule has its own. */
   readonly layer: Layer.Layer<R, E, Database>
   readonly setup?: Effect.Effect<unknown, E, NoInfer<R> | Database>
   /** They run concurrently. Their names head the timeline's columns. */
@@ -41,9 +41,9 @@ export interface Report {
   readonly exhaustive: boolean
 }
 
-/** The shortest schedule found that breaks the invariant, deadlocks or never ends. `message` holds its timeline. */
+/** The shortest schedule found that breaks the invariant, deadlocks, dies or never ends. `message` holds its timeline. */
 export class RaceFound extends Schema.TaggedError<RaceFound>("effect-transact/RaceFound")("RaceFound", {
-  finding: Schema.Literals(["invariant", "deadlock", "stuck"]),
+  finding: Schema.Literals(["invariant", "deadlock", "defect", "stuck"]),
   token: Schema.String,
   message: Schema.String
 }) {}
@@ -57,18 +57,22 @@ interface Finding {
   readonly size: number
 }
 
+const ownDatabase =
+  "Races.explore sees only its own database, and the effects did not use it. Pass the repositories' layerMemory alone, without MemoryDatabase.layer."
+
 const play = Effect.fnUntraced(function* <R, E>(
   scenario: Scenario<R, E, Effects<R | Database>>,
   epoch: number,
   choose: Choose
 ) {
   const stage = new Stage()
-  const database = Layer.succeed(Database, Database.fromBackend(stage.backend))
+  const database = Database.fromBackend(stage.backend)
   const services = yield* Layer.buildWithMemoMap(
-    Layer.provideMerge(scenario.layer, database),
+    Layer.provideMerge(scenario.layer, Layer.succeed(Database, database)),
     Layer.makeMemoMapUnsafe(),
     yield* Effect.scope
   )
+  if (backendOf(Context.get(services, Database)).id !== stage.backend.id) throw new Error(ownDatabase)
   const context = Context.merge(yield* Effect.context<never>(), services)
   if (scenario.setup) yield* Effect.provideContext(scenario.setup, services)
 
@@ -101,6 +105,12 @@ const play = Effect.fnUntraced(function* <R, E>(
   if (stage.deadlocked && !scenario.allowDeadlocks)
     return found("deadlock", "The effects deadlock; take locks in one order")
   const exits = Object.fromEntries(Array.from(fibers, ([actor, fiber]) => [actor, fiber.pollUnsafe()!]))
+  // An invariant tends to hold when nothing has happened, which must not pass for a proof.
+  const [dead] = Object.entries(exits).flatMap(([actor, exit]) =>
+    Exit.isFailure(exit) && Exit.hasDies(exit) ? [`"${actor}" died (${String(Cause.squash(exit.cause))})`] : []
+  )
+  if (dead !== undefined) return found("defect", dead)
+  if (!stage.used) throw new Error(ownDatabase)
   const held = yield* Effect.exit(
     Effect.provideContext(
       Effect.suspend(() => scenario.invariant(exits)),

@@ -13,7 +13,9 @@ import { begin, type TransactionHandle } from "./scoped.ts"
 import { metrics } from "./telemetry.ts"
 
 /** In an effect's requirements: the effect runs only inside a transaction. */
-export type Transaction = Current.Transaction
+export interface Transaction {
+  readonly _: unique symbol
+}
 
 /** Nothing provides this: the effect needs a `Transaction`, but would run outside any. Wrap it in `withTransaction`. */
 export interface NeedsItsOwnTransaction {

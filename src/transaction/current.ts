@@ -2,11 +2,7 @@
 import * as Context from "effect/Context"
 import type { Backend, Host, Isolation } from "../backend/Backend.ts"
 import type { Level } from "./Level.ts"
-
-/** In an effect's requirements: the effect runs only inside a transaction. */
-export interface Transaction {
-  readonly _: unique symbol
-}
+import type { Transaction } from "./Transaction.ts"
 
 /** What `yield* Transaction` tells about the current transaction. */
 export interface TransactionInfo {

@@ -7,7 +7,7 @@ import { type Count, describe, type OperationError, type Result, type Select } f
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
 import { connect } from "./connect.ts"
-import { enter, find, type Transaction } from "./current.ts"
+import { enter, find } from "./current.ts"
 import { backendOf, Database } from "./Database.ts"
 import { toStorageError } from "./failures.ts"
 import type { Level } from "./Level.ts"
@@ -16,6 +16,7 @@ import { CurrentDefaults } from "./Options.ts"
 import { patienceOf, plan } from "./plan.ts"
 import { run } from "./run.ts"
 import { unobserved } from "./telemetry.ts"
+import type { Transaction } from "./Transaction.ts"
 
 const asStorage = <A, E>(effect: Effect.Effect<A, E | TransactionError>): Effect.Effect<A, E | OperationError> =>
   Effect.mapError(effect, (error) => (error instanceof TransactionError ? toStorageError(error) : error))

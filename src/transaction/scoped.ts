@@ -8,7 +8,7 @@ import * as Scope from "effect/Scope"
 import type { TimedOut } from "../errors/reasons.ts"
 import { StorageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
-import { enter, type Transaction } from "./current.ts"
+import { enter } from "./current.ts"
 import { backendOf, Database } from "./Database.ts"
 import { commit, rollback, settle } from "./end.ts"
 import { fromRefusal, timedOut } from "./failures.ts"
@@ -17,6 +17,7 @@ import { attach, open } from "./open.ts"
 import type { ScopedOptions } from "./Options.ts"
 import { type Plan, plan } from "./plan.ts"
 import { observe } from "./telemetry.ts"
+import type { Transaction } from "./Transaction.ts"
 
 /** An open transaction, from `Transaction.begin`. It rolls back when its scope closes, unless it was committed. */
 export interface TransactionHandle {

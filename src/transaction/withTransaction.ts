@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import { hasReason } from "../errors/StorageError.ts"
 import { TransactionError, transactionError } from "../errors/TransactionError.ts"
-import { enter, type Transaction } from "./current.ts"
+import { enter } from "./current.ts"
 import { backendOf, Database } from "./Database.ts"
 import { ensure } from "./format.ts"
 import { format, idempotent } from "./idempotent.ts"
@@ -14,6 +14,7 @@ import { plan } from "./plan.ts"
 import { run } from "./run.ts"
 import { layer } from "./scoped.ts"
 import { observe } from "./telemetry.ts"
+import type { Transaction } from "./Transaction.ts"
 
 const transact = <A, E, R>(
   body: Effect.Effect<A, E, R>,
@@ -47,9 +48,6 @@ const transact = <A, E, R>(
     return Effect.andThen(ready, observed)
   })
 
-/** What a repeat can return in place of the body's own result. */
-type Stored<Arg> = Arg extends { readonly idempotency: Idempotency<infer A> } ? A : never
-
 function dispatch(this: unknown, first?: unknown, options?: Options<unknown>): unknown {
   if (!Effect.isEffect(first)) return (body: Effect.Effect<unknown>) => transact(body, first as Options<unknown>)
   // `Effect.fn` calls its combinators out of an array, and hands them the function's arguments, which are no options.
@@ -67,14 +65,14 @@ function dispatch(this: unknown, first?: unknown, options?: Options<unknown>): u
  */
 export const withTransaction: {
   // One signature instead of overloads, or `effect.pipe(withTransaction)` would lose its types.
-  <Arg extends Effect.Effect<unknown, unknown, unknown> | Options<unknown> | undefined = undefined, S = never>(
-    bodyOrOptions?: Arg,
-    options?: Options<S, NoInfer<Effect.Error<Arg>>>
-  ): [Arg] extends [Effect.Effect<infer A, infer E, infer R>]
+  <Body extends Effect.Effect<unknown, unknown, unknown> | undefined = undefined, S = never>(
+    bodyOrOptions?: Body | Options<S>,
+    options?: Options<S, NoInfer<Effect.Error<Body>>>
+  ): [Body] extends [Effect.Effect<infer A, infer E, infer R>]
     ? Effect.Effect<A | S, E | TransactionError, Exclude<R, Transaction> | Database>
     : <A, E, R>(
         body: Effect.Effect<A, E, R>
-      ) => Effect.Effect<A | Stored<Arg>, E | TransactionError, Exclude<R, Transaction> | Database>
+      ) => Effect.Effect<A | S, E | TransactionError, Exclude<R, Transaction> | Database>
   /**
    * A transaction that commits if its scope closes with success, and rolls back otherwise. It never retries, and a
    * commit that fails is a defect, because a finalizer has no error channel.

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { SqlClient } from "effect/sql/SqlClient"
 import { isSqlError } from "effect/sql/SqlError"
-import { DatabaseUrlError } from "./DatabaseUrlError.ts"
+import { DatabaseUrlError, urlError } from "./DatabaseUrlError.ts"
 
 export type Client = Layer.Layer<SqlClient, DatabaseUrlError>
 
@@ -14,7 +14,7 @@ const cannotOpen = (cause: unknown): DatabaseUrlError => {
     ? `${cause.message}${code ? `, ${String(code)}` : ""}`
     : "the driver refused its options"
   const message = `The database could not be opened (${detail}). Check the URL, and that the server runs or the folder exists.`
-  return new DatabaseUrlError({ problem: "CannotOpen", message, cause })
+  return urlError("CannotOpen", message, cause)
 }
 
 /** Imports a driver only when its URL is used, and opens its client. */
@@ -26,7 +26,7 @@ export const withDriver = <Driver>(
   const message = `This database URL needs a driver that could not be loaded. Run: npm install ${name}`
   const loaded = Effect.tryPromise({
     try: load,
-    catch: (cause) => new DatabaseUrlError({ problem: "MissingDriver", message, cause })
+    catch: (cause) => urlError("MissingDriver", message, cause)
   })
   return Layer.catchCause(Layer.unwrap(Effect.map(loaded, open)), (cause) =>
     Layer.effect(

@@ -1,2 +1,3 @@
 export * as DatabaseUrl from "./DatabaseUrl.ts"
 export { DatabaseUrlError } from "./DatabaseUrlError.ts"
+export type { CannotOpen, Malformed, MissingDriver } from "./DatabaseUrlError.ts"

@@ -1,17 +1,12 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { SqlClient } from "effect/sql/SqlClient"
-import { DatabaseUrlError } from "./DatabaseUrlError.ts"
+import { urlError } from "./DatabaseUrlError.ts"
 import type { Client } from "./driver.ts"
 import type { Embedded, Server } from "./parse.ts"
 
 export const nodeClient = ({ engine }: Server | Embedded): Client =>
   Layer.effect(
     SqlClient,
-    Effect.fail(
-      new DatabaseUrlError({
-        problem: "MissingDriver",
-        message: `A browser has no ${engine} driver. Use idb://name or pglite:.`
-      })
-    )
+    Effect.fail(urlError("MissingDriver", `A browser has no ${engine} driver. Use idb://name or pglite:.`))
   )

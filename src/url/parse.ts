@@ -1,5 +1,5 @@
 import * as Result from "effect/Result"
-import { DatabaseUrlError } from "./DatabaseUrlError.ts"
+import { type DatabaseUrlError, urlError } from "./DatabaseUrlError.ts"
 
 export interface Server {
   readonly engine: "postgres" | "mysql"
@@ -26,8 +26,7 @@ const engines: Readonly<Record<string, (Server | Embedded)["engine"]>> = {
   idb: "pglite"
 }
 
-const malformed = (problem: string): Parsed =>
-  Result.fail(new DatabaseUrlError({ problem: "Malformed", message: `The database URL ${problem}.` }))
+const malformed = (problem: string): Parsed => Result.fail(urlError("Malformed", `The database URL ${problem}.`))
 
 const decode = (text: string): string | undefined => Result.getOrUndefined(Result.try(() => decodeURIComponent(text)))
 

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { DatabaseUrlError } from "./DatabaseUrlError.ts"
+import { type DatabaseUrlError, urlError } from "./DatabaseUrlError.ts"
 import { type Client, withDriver } from "./driver.ts"
 
 /** Long enough for a page that is being reloaded to let go. */
@@ -11,8 +11,7 @@ const onlyThisTab = (path: string): Layer.Layer<never, DatabaseUrlError> =>
   Layer.effectDiscard(
     Effect.acquireRelease(
       Effect.callback<() => void, DatabaseUrlError>((resume) => {
-        const refuse = (message: string): void =>
-          resume(Effect.fail(new DatabaseUrlError({ problem: "CannotOpen", message })))
+        const refuse = (message: string): void => resume(Effect.fail(urlError("CannotOpen", message)))
         if (typeof indexedDB === "undefined" || !navigator.locks)
           return refuse("idb:// needs a browser, on a page served from https or localhost.")
         const hold = (): Promise<void> => new Promise((release) => resume(Effect.succeed(release)))

@@ -16,7 +16,7 @@ export const numbers = Effect.fnUntraced(function* (
   const outbox = Context.get(services, Numbers)
   const follow = (options: Follower.Options<number, Database | Transaction>, follower = "follower") => {
     class Following extends Follower.Service<Following>()(follower, Numbers, {
-      retry: Schedule.recurs(2),
+      retry: { schedule: Schedule.recurs(2) },
       ...options
     }) {}
     return Effect.map(
@@ -225,11 +225,14 @@ export const outboxCases = [
   test("follower: one that is forgotten and overtaken by pruning stops", function* () {
     const { all, append, appendAll, follow, forget, prune } = yield* numbers(undefined, { pollInterval: "1 hour" })
     const [failed, resume] = [yield* Deferred.make<void>(), yield* Deferred.make<void>()]
-    const retry = Schedule.tap(Schedule.recurs(1), () =>
+    const schedule = Schedule.tap(Schedule.recurs(1), () =>
       Effect.andThen(Deferred.succeed(failed, undefined), Deferred.await(resume))
     )
     yield* append(1)
-    const follower = yield* follow({ retry, handle: () => (Deferred.isDoneUnsafe(resume) ? Effect.void : no) })
+    const follower = yield* follow({
+      retry: { schedule },
+      handle: () => (Deferred.isDoneUnsafe(resume) ? Effect.void : no)
+    })
     yield* Effect.all([
       Deferred.await(failed),
       appendAll(2, 3),

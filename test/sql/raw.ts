@@ -1,6 +1,6 @@
 /** The guarantees for raw statements, and for the rest of `effect/sql`. Every SQL backend runs these. */
 import { expect } from "@effect/vitest"
-import { Deferred, Effect, Fiber, Option, Schema, Stream } from "effect"
+import { BigDecimal, DateTime, Deferred, Effect, Fiber, Option, Schema, Stream } from "effect"
 import { Database, Table, Transaction, withTransaction } from "effect-transact"
 import { Sandbox } from "effect-transact/testing"
 import { PersistedQueue } from "effect/persistence"
@@ -270,6 +270,35 @@ export const rawCases = [
     yield* holds(1)
   }),
 
+  test("custom: a parameter is bound in the form that a store writes", function* () {
+    const Row = Schema.Struct({
+      id: Schema.Int,
+      at: Schema.Date,
+      price: Schema.BigDecimal,
+      open: Schema.Boolean,
+      tag: Schema.Uint8Array
+    })
+    const table = Table.make(fresh("bound"), Row, { key: "id" })
+    const store = yield* create(table)
+    const row = {
+      id: 1,
+      at: new Date(1234567),
+      price: BigDecimal.make(150n, 2),
+      open: true,
+      tag: Uint8Array.of(0, 255)
+    }
+    yield* store.insert(row)
+    const matching = store.custom("matching", {
+      Result: Schema.Struct({ id: Schema.Int }),
+      sql: (sql, column: string, value: unknown) =>
+        sql`SELECT id FROM ${sql(table.name)} WHERE ${sql(column)} = ${value}`
+    })
+    const zoned = DateTime.makeZonedUnsafe(row.at, { timeZone: "Asia/Tokyo" })
+    for (const [column, value] of [...Object.entries(row), ["at", DateTime.makeUnsafe(row.at)], ["at", zoned]] as const)
+      expect(yield* matching(column, value), column).toEqual([{ id: 1 }])
+    yield* ends(matching("at", new Date(NaN)), "StorageError/InvalidValue")
+  }),
+
   test("custom: rows are decoded, and a write is typed and whole", function* () {
     const Row = Schema.Struct({
       id: Schema.Int,
@@ -307,7 +336,7 @@ export const rawCases = [
     const clear = store.custom("clear", { Result: Total, sql: (sql) => sql`DELETE FROM ${sql(table.name)}` })
     expect([yield* all(1), yield* total()]).toEqual([[row], [{ rowCount: 1 }]])
     expect((yield* Effect.flip(copy()))._tag).toBe("Duplicate")
-    expect((yield* Effect.flip(wrong())).message).toMatch(/wrong.*rowCount/)
+    expect((yield* Effect.flip(wrong())).message).toMatch(/wrong.*rowCount.*AS row_count/)
     yield* Effect.ignore(withTransaction(Effect.andThen(clear(), no)))
     expect(Option.isSome(yield* store.find(1))).toBe(true)
     yield* clear()

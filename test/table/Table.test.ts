@@ -50,6 +50,9 @@ it("ddl gives the statements for a migration", () => {
 
 it.each([
   [{ key: "nope" }, /no field "nope"/],
+  [{ key: "id", index: {} }, /no option "index"/],
+  [{ key: "id", references: { r: { from: "id", to: "self", onDelete: "cascade" } } }, /no option "onDelete"/],
+  [{ key: "id", columns: { note: { type: "text" } } }, /no option "type"/],
   [{ key: "note" }, /cannot be optional or nullable/],
   [{ key: "id", version: "note" }, /version "note"/],
   [{ key: "id", unique: { ["x".repeat(64)]: "id" } }, /63 bytes/],

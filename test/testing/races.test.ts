@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Exit, Layer } from "effect"
-import { Transaction, withTransaction } from "effect-transact"
+import { MemoryDatabase, Transaction, withTransaction } from "effect-transact"
 import { Races } from "effect-transact/testing"
 import { PlayerId, TeamId } from "../../examples/league/entities.ts"
 import { Players, Teams } from "../../examples/league/repositories.ts"
@@ -116,4 +116,17 @@ it.effect("reports effects that never finish", () =>
     ),
     (error) => expect(error).toMatchObject({ finding: "stuck" })
   )
+)
+
+it.effect("does not pass a scenario that it could not have seen fail", () =>
+  Effect.gen(function* () {
+    for (const provide of [Layer.provideMerge, Layer.provide]) {
+      const layer = provide(league.layer, MemoryDatabase.layer) as typeof league.layer
+      const exit = yield* Effect.exit(Races.explore({ ...lastPlace, layer, invariant: () => Effect.succeed(true) }))
+      expect(String(exit)).toContain("without MemoryDatabase.layer")
+    }
+    const effects = { ada: Effect.andThen(funds, Effect.die("a bug")) }
+    const found = yield* Effect.flip(Races.explore({ ...league, effects, invariant: () => Effect.succeed(true) }))
+    expect(found).toMatchObject({ finding: "defect", message: expect.stringContaining('"ada" died (a bug)') })
+  })
 )

@@ -71,7 +71,7 @@ it.effect("a driver that cannot be loaded is named", () =>
     ),
     (error) =>
       expect(error).toMatchObject({
-        problem: "MissingDriver",
+        reason: { _tag: "MissingDriver" },
         message: expect.stringContaining("npm install some-driver")
       })
   )

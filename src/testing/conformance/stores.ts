@@ -37,6 +37,45 @@ const club = Effect.gen(function* () {
 const Page = Schema.Struct({ book: Schema.String, page: Schema.Int, text: Schema.String, version: Schema.Int })
 
 export const stores: ReadonlyArray<Case> = [
+  test("no write leaves a row that a check on the whole row refuses", function* () {
+    const Range = Schema.Struct({ id: Schema.Int, low: Schema.Int, high: Schema.Int }).check(
+      Schema.makeFilter((row) => row.low <= row.high)
+    )
+    class Stay extends Schema.Class<Stay>("Stay")(Range) {}
+    for (const model of [Range, Stay]) {
+      const ranges = yield* create(Table.make(fresh("ranges"), model, { key: "id" }))
+      yield* ranges.insert({ id: 1, low: 1, high: 2 })
+      const bad = { id: 1, low: 5, high: 2 }
+      for (const write of [
+        ranges.updateWhere({}, { low: 5 }),
+        ranges.patch(1, { low: 5 }),
+        ranges.update(bad),
+        ranges.upsert(bad),
+        ranges.insertMany([{ ...bad, id: 2 }])
+      ])
+        yield* ends<never>(write, "StorageError/InvalidValue")
+      same(yield* ranges.updateWhere({}, { high: 3 }), 1)
+      same(
+        (yield* ranges.findMany()).map((row) => [row.low, row.high]),
+        [[1, 3]]
+      )
+    }
+  }),
+
+  test("null in a change clears an optional field, and undefined is refused", function* () {
+    const Note = Schema.Struct({
+      id: Schema.Int,
+      a: Schema.optional(Schema.String),
+      b: Schema.optionalKey(Schema.String)
+    })
+    const notes = yield* create(Table.make(fresh("notes"), Note, { key: "id" }))
+    yield* notes.insert({ id: 1, a: "a", b: "b" })
+    yield* ends(notes.patch(1, { a: undefined as never }), "StorageError/InvalidValue")
+    yield* ends(notes.updateWhere({}, { b: undefined as never }), "StorageError/InvalidValue")
+    same(yield* notes.patch(1, { a: null }), { id: 1, b: "b" })
+    same(yield* notes.patch(1, { b: null }), { id: 1 })
+  }),
+
   test("a generated key comes back, from one row or many, in order", function* () {
     const { member, members, table } = yield* club
     const all = [yield* members.insert(member("a")), ...(yield* members.insertMany([member("c"), member("b")]))]

@@ -32,6 +32,8 @@ export class Stage {
   readonly steps = new Set<Step>()
   readonly backend: Backend
   deadlocked = false
+  /** Whether any actor has touched a table or a lock. */
+  used = false
   private readonly timers = new Set<Timer>()
   private readonly tasks: Array<() => void> = []
   private time = 0
@@ -118,6 +120,7 @@ export class Stage {
       if (actor === undefined) return effect
       const step: Step = { actor, connection, start: undefined }
       const operation = typeof what === "string" ? undefined : what
+      this.used ||= operation !== undefined
       const title = operation ? action(operation) : String(what)
       const event: Event = { actor, text: `${title} → waits` }
       let cue = 0

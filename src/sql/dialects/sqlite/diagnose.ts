@@ -18,7 +18,13 @@ const reasons: Partial<Record<number, Diagnosis["reason"]>> = {
 }
 
 export const diagnose = ({ reason }: SqlError): Diagnosis => {
-  const { errcode = 0, message = "" } = (reason.cause ?? {}) as { errcode?: number; message?: string }
+  const {
+    code = "",
+    errcode = 0,
+    message = ""
+  } = (reason.cause ?? {}) as { code?: string; errcode?: number; message?: string }
+  // Node's own refusal, of a parameter that SQLite has no type for.
+  if (code.startsWith("ERR_INVALID_ARG")) return { reason: "InvalidValue", detail: "a parameter cannot be bound" }
   // SQLite names the columns of a constraint, as "table.a, table.b", but never the constraint.
   const names = /^(?:UNIQUE|NOT NULL) constraint failed: (.+)/s.exec(message)?.[1]?.split(", ")
   return {
