@@ -18,7 +18,8 @@ import { AtCapacity, HeldTransactionError, UnknownToken } from "./HeldTransactio
 import { type Ending, type Failure, type Held, hold } from "./hold.ts"
 import { check, type Rules } from "./Options.ts"
 
-interface Limits {
+/** The options of `HeldTransactions.layer`. */
+export interface Limits {
   /** How long a transaction may go unused: 30 seconds by default. */
   readonly idleTimeout?: Duration.Input | undefined
   /** How long it may last, even in use: 5 minutes by default. */
@@ -27,12 +28,14 @@ interface Limits {
   readonly max?: number | undefined
 }
 
-interface OpenOptions extends Omit<ScopedOptions, "propagation" | "timeout"> {
+/** The options of a held transaction. */
+export interface OpenOptions extends Omit<ScopedOptions, "propagation" | "timeout"> {
   /** If given, the token works only together with the same owner. */
   readonly owner?: string | undefined
 }
 
-interface Claim {
+/** What a caller shows to reach a held transaction. */
+export interface Claim {
   readonly token: string
   readonly owner?: string | undefined
 }

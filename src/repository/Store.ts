@@ -73,6 +73,8 @@ export interface CustomQuery<Args extends ReadonlyArray<unknown>, Result extends
   /** A struct or a class. Each field takes the column of its own name, or of that name in snake case. */
   readonly Result: Result
   readonly sql: (sql: SqlClient, ...args: Args) => Statement<unknown>
+  /** Set it for a `SELECT` that calls a function that writes. Any other statement is known to be a write. */
+  readonly writes?: boolean
   /** The same query for a database without SQL, written with stores. */
   readonly memory?: (
     ...args: NoInfer<Args>

@@ -71,7 +71,7 @@ export const custom = (
     )
     const decodeAll = (rows: ReadonlyArray<Fields>): Effect.Effect<ReadonlyArray<unknown>, OperationError> =>
       attempt(() => Effect.succeed(rows.map(decode)))
-    if (isQuery(text)) {
+    if (isQuery(text) && !query.writes) {
       const read = Effect.flatMap(rows, decodeAll)
       return Effect.withFiber(({ context }) =>
         hasDefaultSettings(context) && !find(context, backend) ? inOneTransaction(backend, read) : read

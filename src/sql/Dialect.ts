@@ -128,7 +128,7 @@ export interface Dialect {
   readonly parsesJson: boolean
   readonly maxParameters: number
   readonly quote: (name: string) => string
-  /** `position` counts from 1. There is no column for a limit or a list. */
+  /** `position` counts from 1. There is no column for a list. */
   readonly placeholder: (position: number, column: Column | undefined) => string
   /** An expression that compares and sorts as the value does, where the stored form does not. */
   readonly sortable?: (expression: string, column: Column) => string

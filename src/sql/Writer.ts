@@ -32,7 +32,10 @@ export const namesOf = (dialect: Dialect, table: Description): Names => {
   return names
 }
 
-/** Writes the text of one statement and collects its parameters. No value ever becomes part of the text. */
+/**
+ * Writes the text of one statement and collects its parameters. No value ever becomes part of the text. A limit does:
+ * it is a checked integer, and MySQL has no way to bind one that works both prepared and unprepared.
+ */
 export class Writer {
   readonly params: Array<unknown> = []
   /** The column that each parameter belongs to. */
@@ -54,7 +57,7 @@ export class Writer {
     const order = (sort: Sort): string =>
       this.dialect.orderBy(this.sortable(`${this.names.bare}.${this.name(sort.column)}`, sort.column), sort)
     if (orderBy.length > 0) text += ` ORDER BY ${orderBy.map(order).join(", ")}`
-    if (limit !== undefined) text += ` LIMIT ${this.size(limit)}`
+    if (limit !== undefined) text += ` LIMIT ${limit}`
     return lock === undefined ? text : `${text} ${this.dialect.lockClause(lock)}`
   }
 
@@ -62,7 +65,7 @@ export class Writer {
     const rows = `FROM ${this.names.table} WHERE ${this.condition(where)}`
     return limit === undefined
       ? `SELECT count(*) ${rows}`
-      : `SELECT count(*) FROM (SELECT 1 ${rows} LIMIT ${this.size(limit)}) AS found`
+      : `SELECT count(*) FROM (SELECT 1 ${rows} LIMIT ${limit}) AS found`
   }
 
   insert({ onConflict, returning, rows }: Omit<Insert, "_tag" | "table">): string {
@@ -172,10 +175,6 @@ export class Writer {
 
   private list(columns: ReadonlyArray<Column>): string {
     return columns.map((column) => this.name(column)).join(", ")
-  }
-
-  private size(count: number): string {
-    return this.bind(String(count), undefined)
   }
 
   private param(value: Value, column: Column): unknown {

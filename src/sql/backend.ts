@@ -6,7 +6,7 @@ import type { Connection } from "effect/sql/SqlConnection"
 import type { Backend } from "../backend/Backend.ts"
 import { attempt } from "../errors/attempt.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
-import { surrounding } from "./bridge.ts"
+import { leave, surrounding } from "./bridge.ts"
 import { compare } from "./compare.ts"
 import { ddl } from "./ddl.ts"
 import { CurrentDialect, type Dialect, type Query } from "./Dialect.ts"
@@ -44,6 +44,7 @@ export const make = ({ dialect, sql }: Client, replica?: Replica): Backend => {
     begin: (options) => begin(sql, dialect, options, replica),
     signals: dialect.signals?.(sql),
     inTransaction: (context) => surrounding(sql, context) !== undefined,
+    leave: (context) => leave(sql, context),
     position:
       dialect.replication &&
       Effect.mapError(dialect.replication.position(query), (error) =>

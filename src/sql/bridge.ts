@@ -65,6 +65,7 @@ class Bridge {
   /** Set while a holding fiber starts or ends, which it does synchronously. */
   private muted: "starting" | "ending" | undefined
 
+  private ended: Host | undefined
   private home: Context.Context<never> = Context.empty()
 
   constructor(sql: SqlClient.SqlClient, makeStandIn: (dispatch: Dispatch) => Connection) {
@@ -102,7 +103,7 @@ class Bridge {
             Context.addUnsafe(next, key, Context.getUnsafe(inside, { key } as Context.Key<never, unknown>)),
           context
         ),
-      leave: (context) => Context.omit(service)(context) as typeof context,
+      leave: (context) => leave(sql, context),
       locate: (context) => {
         const current = Context.getOrUndefined(context, service)
         return current === slot ? host : current?.[0] === this.standIn ? this.hostAt(current) : undefined
@@ -110,6 +111,7 @@ class Bridge {
       end: (kept, home = Context.empty()) =>
         Effect.suspend(() => {
           this.home = home
+          this.ended = host
           this.muted = "ending"
           finish(kept ? Effect.void : Effect.fail("rolled back"))
           this.muted = undefined
@@ -119,7 +121,9 @@ class Bridge {
   }
 
   private hostAt(slot: Slot): Host {
-    return (slot[owner] ??= this.hosts[slot[1]]!)
+    // The depth of a savepoint that is over may be another's by now. Any level that has ended refuses work as it would.
+    return (slot[owner] ??=
+      (Exit.isExit(SqlClient.activeTransactionConnection(slot)) ? undefined : this.ended) ?? this.hosts[slot[1]]!)
   }
 
   private readonly dispatch: Dispatch = (text, run) =>
@@ -150,9 +154,13 @@ class Bridge {
     // The client follows a rollback with a release, by which time the level is gone.
     const end = this.nested[depth]
     this.nested[depth] = undefined
+    if (end) this.ended = this.hosts[depth]
     return end?.(verb === "RELEASE SAVEPOINT") ?? Effect.void
   }
 }
+
+export const leave = <R>(sql: SqlClient.SqlClient, context: Context.Context<R>): Context.Context<R> =>
+  Context.omit(sql.transactionService)(context) as Context.Context<R>
 
 /** The connection of a plain `sql.withTransaction` around this fiber, if there is one. */
 export const surrounding = (

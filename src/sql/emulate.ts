@@ -115,6 +115,19 @@ const onDuplicate = Effect.fnUntraced(function* (
 
 /** One statement's worth of a bulk insert, at most. Larger statements gain nothing, and hold more memory. */
 const maxRows = 2048
+/** In characters, of up to 3 bytes. MySQL refuses a statement past `max_allowed_packet`, which may be 4 MB. */
+const maxLength = 2 ** 20
+
+/** How many rows from `start` go into one statement: at least one. */
+const fitting = (rows: ReadonlyArray<Row>, start: number, most: number): number => {
+  let [count, length] = [0, 0]
+  for (; count < most && start + count < rows.length; count++) {
+    for (const value of rows[start + count]!)
+      length += typeof value === "string" || value instanceof Uint8Array ? value.length : 8
+    if (count > 0 && length > maxLength) break
+  }
+  return count
+}
 
 export const insert = (dialect: Dialect, run: Run, operation: Insert, pipelined: boolean): Step => {
   const { onConflict, returning, rows, table } = operation
@@ -129,7 +142,7 @@ export const insert = (dialect: Dialect, run: Run, operation: Insert, pipelined:
   const width = table.columns.filter((column) => !column.generated).length
   const chunks: Array<ReadonlyArray<Row>> = []
   for (let at = 0; at < rows.length; at += chunks.at(-1)!.length) {
-    const size = width === 0 ? 1 : Math.min(maxRows, Math.floor(dialect.maxParameters / width), rows.length - at)
+    const size = fitting(rows, at, width === 0 ? 1 : Math.min(maxRows, Math.floor(dialect.maxParameters / width)))
     // Such an engine keeps every statement that it has prepared, so sizes are limited to powers of two.
     chunks.push(rows.slice(at, at + (dialect.returning ? size : 2 ** Math.floor(Math.log2(size)))))
   }

@@ -22,6 +22,7 @@ export const looseValue = (raw: unknown, { kind }: Column, parsesJson: boolean):
     case "decimal":
       return String(raw)
     case "boolean":
+      if (raw instanceof Uint8Array) return raw.some(Boolean)
       return typeof raw === "number" || typeof raw === "bigint" ? Number(raw) !== 0 : (raw as Value)
     case "timestamp":
       return raw instanceof Date ? BigInt(raw.getTime()) * 1000n : BigInt(parseTimestamp(raw as string)!)

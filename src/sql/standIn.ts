@@ -25,7 +25,7 @@ const boundary = Effect.failSync(() =>
 const step = <A>(
   dialect: Dialect,
   host: Host,
-  texts: ReadonlyArray<string>,
+  text: string,
   run: () => Effect.Effect<A, SqlError>
 ): Effect.Effect<A, SqlError> => {
   let value: A
@@ -37,8 +37,8 @@ const step = <A>(
   return Effect.mapBoth(
     host.execute({
       _tag: "Native",
-      text: texts.find((text) => !isQuery(text)) ?? texts[0] ?? "",
-      run: texts.some(isBoundary) ? boundary : noted
+      text,
+      run: isBoundary(text) ? boundary : noted
     }),
     {
       onSuccess: () => value,
@@ -55,24 +55,18 @@ export const makeStandIn = (
   dispatch: Dispatch
 ): Connection => {
   const line = control.pipeline ?? reserved
-  const guard: Guard = (text, run) => dispatch(text, (host) => step(dialect, host, [text], run))
+  const guard: Guard = (text, run) => dispatch(text, (host) => step(dialect, host, text, run))
   const standIn: Connection = {
     execute: (text, params, transform) => guard(text, () => line.execute(text, params, transform)),
     executeRaw: (text, params) => guard(text, () => line.executeRaw(text, params)),
     executeValues: (text, params) => guard(text, () => line.executeValues(text, params)),
     executeValuesUnprepared: (text, params) => guard(text, () => line.executeValuesUnprepared(text, params)),
     executeUnprepared: (text, params, transform) => guard(text, () => line.executeUnprepared(text, params, transform)),
+    // Each is a step of its own, so that none escapes the checks on its text. A pipeline sends them together.
     executeBatch: (statements) =>
-      dispatch("", (host) =>
-        step(
-          dialect,
-          host,
-          statements.map(([text]) => text),
-          () =>
-            line.executeBatch?.(statements) ??
-            Effect.forEach(statements, ([text, params]) => line.execute(text, params, undefined))
-        )
-      ),
+      Effect.forEach(statements, ([text, params]) => standIn.execute(text, params, undefined), {
+        concurrency: "unbounded"
+      }),
     // A driver's stream holds the connection until it ends, so its consumer could run no statement, nor we roll back.
     executeStream: (text, params, transform) => {
       if (!dialect.cursors || !isQuery(text))
@@ -83,7 +77,7 @@ export const makeStandIn = (
           text: string,
           params: ReadonlyArray<unknown> = []
         ): Effect.Effect<ReadonlyArray<unknown>, SqlError> =>
-          step(dialect, host, [text], () => line.executeUnprepared(text, params, transform))
+          step(dialect, host, text, () => line.executeUnprepared(text, params, transform))
         const next = Effect.map(
           send(`FETCH ${fetchSize} FROM ${cursor}`),
           (rows) => [rows, rows.length < fetchSize ? Option.none() : Option.some(0)] as const

@@ -1,8 +1,19 @@
 /** The little that we need to know about a raw statement, read off its first words. */
 
-const leading = /^(?:[\s(;]+|--[^\n]*|\/\*[\s\S]*?\*\/)*/
+const leading = /^(?:[\s(;]+|(?:--|#)[^\n]*)*/
 
-const start = (text: string): string => text.slice(leading.exec(text)![0].length)
+/** PostgreSQL nests comments. Elsewhere one that seems not to close ends at its first end mark. */
+const commentLength = (text: string): number => {
+  let depth = 0
+  for (const mark of text.matchAll(/\/\*|\*\//g)) if ((depth += mark[0] === "/*" ? 1 : -1) === 0) return mark.index + 2
+  return text.includes("*/", 2) ? text.indexOf("*/", 2) + 2 : text.length
+}
+
+const start = (text: string): string => {
+  let rest = text.replace(leading, "")
+  while (rest.startsWith("/*")) rest = rest.slice(commentLength(rest)).replace(leading, "")
+  return rest
+}
 
 export const firstWord = (text: string): string => /^[a-z]*/i.exec(start(text))![0].toLowerCase()
 

@@ -29,6 +29,7 @@ const within = (backend: Backend, real: Session, root: Host, home: Attachment | 
     ...backend,
     name: `a sandbox on ${backend.name}`,
     capabilities: { ...backend.capabilities, connections: 1 },
+    leave: home?.enter,
     reader: Effect.map(here, (host) => host.execute),
     begin: Effect.fnUntraced(function* (options) {
       let committed = false

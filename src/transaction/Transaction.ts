@@ -5,7 +5,7 @@ import type * as Scope from "effect/Scope"
 import type { StorageError } from "../errors/StorageError.ts"
 import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
 import * as Current from "./current.ts"
-import type { Database } from "./Database.ts"
+import { backendOf, Database } from "./Database.ts"
 import { fromRefusal } from "./failures.ts"
 import type { Hook, Level } from "./Level.ts"
 import { CurrentDefaults, type Defaults, problemWith, rules, type ScopedOptions } from "./Options.ts"
@@ -67,6 +67,12 @@ const hook =
       return Effect.void
     })
 
+const leaveAll = <R>(context: Context.Context<R>): Context.Context<R> => {
+  const database = Context.getOrUndefined(context, Database)
+  const rest = Current.leave(context)
+  return (database && backendOf(database).leave?.(rest)) ?? rest
+}
+
 const statics: Statics = {
   begin,
   beforeCommit: hook("beforeCommit"),
@@ -77,7 +83,7 @@ const statics: Statics = {
   lock: (name) =>
     withLevel((level) => Effect.asVoid(level.execute({ _tag: "Lock", name })) as Effect.Effect<void, StorageError>),
   outside: <A, E, R>(effect: Effect.Effect<A, E, R>) =>
-    Effect.updateContext(effect, Current.leave<R>) as Effect.Effect<A, E, Outside<R>>,
+    Effect.updateContext(effect, leaveAll<R>) as Effect.Effect<A, E, Outside<R>>,
   layerDefaults: (defaults) =>
     Layer.effect(
       CurrentDefaults,

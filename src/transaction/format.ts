@@ -1,4 +1,3 @@
-/** The tables that this library keeps in a user's database, and their versions. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
@@ -7,9 +6,11 @@ import type { Backend } from "../backend/Backend.ts"
 import { equals } from "../backend/predicates.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 import * as Table from "../table/Table.ts"
+/** The tables that this library keeps in a user's database, and their versions. */
+import { leave, Left } from "./current.ts"
 import { CurrentDefaults } from "./Options.ts"
 import { patienceOf } from "./plan.ts"
-import { read, write } from "./route.ts"
+import { connected, read, write } from "./route.ts"
 
 export interface Format {
   readonly name: string
@@ -35,8 +36,18 @@ const createIfMissing = (backend: Backend, table: Table.Table): Effect.Effect<vo
   return Effect.flatMap(missing, (is) => (is ? create : Effect.void))
 }
 
+const current = new WeakMap<object, Set<Format>>()
+
 /** Brings the database to this format. It changes nothing if it is there already, and refuses a later version. */
-export const migrate = Effect.fnUntraced(function* (backend: Backend, format: Format) {
+export const migrate = (backend: Backend, format: Format): Effect.Effect<void, StorageError> =>
+  Effect.withFiber(({ context }) =>
+    Effect.map(upgrade(backend, format), () => {
+      // Inside a transaction it may yet be rolled back.
+      if (!backend.inTransaction?.(context)) current.set(backend.id, (current.get(backend.id) ?? new Set()).add(format))
+    })
+  )
+
+const upgrade = Effect.fnUntraced(function* (backend: Backend, format: Format) {
   yield* createIfMissing(backend, versions)
   const { rows } = yield* read(backend, {
     _tag: "Select",
@@ -62,15 +73,15 @@ export const migrate = Effect.fnUntraced(function* (backend: Backend, format: Fo
   )
 }) as (backend: Backend, format: Format) => Effect.Effect<void, StorageError>
 
-const current = new WeakMap<object, Set<Format>>()
-
 /** Migrates on first use. */
 export const ensure = (backend: Backend, format: Format): Effect.Effect<void, StorageError> =>
   Effect.withFiber(({ context }) => {
     if (current.get(backend.id)?.has(format)) return Effect.void
-    // The only connection is taken, so this is part of a transaction that may yet be rolled back.
+    // The only connection is taken.
     if (backend.capabilities.connections === 1 && backend.inTransaction?.(context)) return migrate(backend, format)
-    const bounded = Effect.timeoutOrElse(migrate(backend, format), {
+    // Taking a connection first finds out at once if all are held by transactions that wait here.
+    const free = connected(backend, backend.reader, () => Effect.void) as Effect.Effect<void, StorageError>
+    const bounded = Effect.timeoutOrElse(Effect.andThen(free, migrate(backend, format)), {
       duration: patienceOf(Context.get(context, CurrentDefaults).connectionTimeout),
       orElse: () =>
         Effect.fail(
@@ -80,9 +91,6 @@ export const ensure = (backend: Backend, format: Format): Effect.Effect<void, St
           )
         )
     })
-    // A fiber with no context is in no transaction, and on the real clock.
-    return Effect.map(
-      Fiber.join(Effect.runFork(bounded)),
-      () => void current.set(backend.id, (current.get(backend.id) ?? new Set()).add(format))
-    )
+    // A fiber with no other context is in no transaction, and on the real clock.
+    return Fiber.join(Effect.runForkWith(Context.make(Left, Context.get(leave(context), Left)))(bounded))
   })

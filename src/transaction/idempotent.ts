@@ -3,7 +3,7 @@ import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
-import type { Operation, Predicate, Result } from "../backend/Operation.ts"
+import type { Operation, Predicate, Result, RowLock } from "../backend/Operation.ts"
 import { and, equals } from "../backend/predicates.ts"
 import type { StorageError } from "../errors/StorageError.ts"
 import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
@@ -63,11 +63,13 @@ export const idempotent = Effect.fnUntraced(function* <A, E>(
     returning: false,
     onConflict: { target: table.key }
   })
-  while ((yield* claim).count === 0) {
+  // On MySQL only a locking read sees a key that was committed after the snapshot.
+  for (let lock: RowLock | undefined; (yield* claim).count === 0; lock = { mode: "share", ifLocked: "wait" }) {
     const [first, result] = (yield* execute({
       _tag: "Select",
       table,
       where,
+      lock,
       orderBy: [{ column: table.columns[1]!, descending: false }]
     })).rows
     if (first === undefined || (first[3] as bigint) <= micros(now)) {

@@ -121,8 +121,8 @@ export const hostFor = (level: Level): Hosted => ({
         level,
         level
       )
-      // The client cannot be told that its savepoint was not kept, so the parent answers for it.
-      const keep = Effect.andThen(settle(child), commit(child)).pipe(
+      // The client has no typed way to hear that its savepoint was not kept, so the parent answers for it.
+      const release = commit(child).pipe(
         Effect.catchCause((cause) =>
           Effect.andThen(
             rollback(child),
@@ -131,6 +131,8 @@ export const hostFor = (level: Level): Hosted => ({
         ),
         Effect.asVoid
       )
+      // A parent that has ended without waiting for it cannot, and success would be a lie.
+      const keep = Effect.flatMap(Effect.exit(settle(child)), () => (child.ended ? Effect.die(child.closed) : release))
       return savepoint(child, level).pipe(
         Effect.onError(() => rollback(child)),
         Effect.map(() => ({ host: hostFor(child), end: (kept: boolean) => (kept ? keep : rollback(child)) }))

@@ -17,7 +17,8 @@ export const nodeClient = (target: Server | Embedded): Client => {
     ? withDriver(
         "@effect/sql-pg",
         () => import("@effect/sql-pg/PgClient"),
-        (driver) => driver.layer(options)
+        // The server's own limit. With the driver's 16 MiB, a larger row could be written and never read.
+        (driver) => driver.layer({ ...options, maxMessageSize: 2 ** 30 })
       )
     : withDriver(
         "@effect/sql-mysql2",

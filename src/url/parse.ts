@@ -1,5 +1,6 @@
 import * as Result from "effect/Result"
 import { type DatabaseUrlError, urlError } from "./DatabaseUrlError.ts"
+import { forMysql, forPostgres } from "./options.ts"
 
 export interface Server {
   readonly engine: "postgres" | "mysql"
@@ -64,37 +65,9 @@ const server = (engine: Server["engine"], rest: string): Parsed => {
   if (size !== null && !/^[1-9]\d{0,3}$/.test(size))
     return malformed("has a max_connections that is no positive whole number")
   url.searchParams.delete("max_connections")
-  if (engine === "mysql" && !forMysql(url.searchParams))
-    return malformed(`has an unknown TLS mode. Use one of ${Object.keys(tlsModes).join(", ")}`)
+  const problem = (engine === "mysql" ? forMysql : forPostgres)(url.searchParams)
+  if (problem !== undefined) return malformed(problem)
   return Result.succeed({ engine, url, maxConnections: size === null ? undefined : Number(size) })
-}
-
-const verified = { rejectUnauthorized: true, verifyIdentity: true }
-const tlsModes: Readonly<Record<string, object | false>> = {
-  disabled: false,
-  disable: false,
-  false: false,
-  required: { rejectUnauthorized: false },
-  require: { rejectUnauthorized: false },
-  verify_ca: { rejectUnauthorized: true },
-  verify_identity: verified,
-  verify_full: verified,
-  true: verified
-}
-
-/** mysql2 would ignore the usual ways to ask for TLS, and connect without it. False for a mode that is not known. */
-const forMysql = (query: URLSearchParams): boolean => {
-  for (const name of ["ssl", "sslmode", "sslMode", "ssl-mode", "ssl_mode"]) {
-    const mode = query.get(name)?.toLowerCase().replace("-", "_")
-    if (mode === undefined || (name === "ssl" && mode.startsWith("{"))) continue
-    if (!Object.hasOwn(tlsModes, mode)) return false
-    query.delete(name)
-    if (tlsModes[mode]) query.set("ssl", JSON.stringify(tlsModes[mode]))
-  }
-  // DATETIME columns hold UTC. And the server's limit on prepared statements, 16,382, is for all connections together.
-  for (const [name, value] of Object.entries({ timezone: "Z", maxPreparedStatements: "256" }))
-    if (!query.has(name)) query.set(name, value)
-  return true
 }
 
 const embedded = (engine: Embedded["engine"], rest: string): Parsed => {

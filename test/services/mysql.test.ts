@@ -1,10 +1,11 @@
+import { MysqlClient } from "@effect/sql-mysql2"
 import { expect, layer } from "@effect/vitest"
-import { Effect, Layer, Schema } from "effect"
-import { Table, Transaction, withTransaction } from "effect-transact"
+import { Effect, Layer, Redacted, Schema } from "effect"
+import { Idempotency, SqlDatabase, Table, Transaction, withTransaction } from "effect-transact"
 import { Conformance } from "effect-transact/testing"
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
-import { bank, ends, meeting, together } from "../../src/testing/conformance/kit.ts"
+import { bank, ends, meeting, storeOf, together } from "../../src/testing/conformance/kit.ts"
 import { outboxCases } from "../outbox/cases.ts"
 import { rawCases } from "../sql/raw.ts"
 import { opensVersion1 } from "../stored.ts"
@@ -67,6 +68,59 @@ layer(database("?flags=-FOUND_ROWS"), { excludeTestServices: true })("MySQL's ow
       yield* Effect.all([deposit, deposit], together)
       expect([yield* balance(1), yield* accounts.updateWhere({}, { balance: 2 })]).toEqual([2, 1])
     })
+  )
+
+  it.effect(
+    "a statement that would commit a plain sql.withTransaction, or write in a read-only savepoint, is refused",
+    () =>
+      Effect.gen(function* () {
+        const sql = yield* SqlClient.SqlClient
+        const { add, holds, table } = yield* bank()
+        for (const text of [
+          "# note\nCREATE TABLE h (id int)",
+          `CHECK TABLE ${table.name}`,
+          "SELECT ';'; /*! CREATE TABLE h (id int) */"
+        ])
+          yield* Effect.flip(
+            sql.withTransaction(withTransaction(Effect.all([add(1), sql.unsafe(text).unprepared, Effect.fail("no")])))
+          )
+        const reading = (text: string) =>
+          withTransaction(withTransaction(sql.unsafe(text).unprepared, { readOnly: true }))
+        yield* Effect.flip(reading(`SELECT 1; INSERT INTO ${table.name} VALUES (2, 0)`))
+        yield* sql.withTransaction(reading("SELECT 'a; DROP' /* ; b */;"))
+        yield* holds()
+      })
+  )
+
+  it.effect("an idempotent call sees a key that was committed after the snapshot", () =>
+    Effect.gen(function* () {
+      const sql = yield* SqlClient.SqlClient
+      const { holds } = yield* bank()
+      const pay = (result: string) =>
+        withTransaction(Effect.succeed(result), { idempotency: { key: "late", schema: Schema.String } })
+      yield* Idempotency.migrate
+      const results = yield* sql.withTransaction(
+        Effect.andThen(holds(), Effect.all([Transaction.outside(pay("first")), pay("second")]))
+      )
+      expect(results).toEqual(["first", "first"])
+    })
+  )
+
+  it.effect("a BIT column and a client without prepared statements work", () =>
+    Effect.gen(function* () {
+      const client = MysqlClient.layer({ url: Redacted.make(yield* mysqlUrl), disablePreparedStatements: true })
+      yield* Effect.gen(function* () {
+        yield* (yield* SqlClient.SqlClient)`CREATE TABLE bits (id int PRIMARY KEY, paid BIT(1) NOT NULL)`
+        const bits = yield* storeOf(
+          Table.make("bits", Schema.Struct({ id: Schema.Int, paid: Schema.Boolean }), { key: "id" })
+        )
+        const rows = yield* bits.insertMany([
+          { id: 1, paid: false },
+          { id: 2, paid: true }
+        ])
+        expect(yield* bits.findMany({ limit: 2 })).toEqual(rows)
+      }).pipe(Effect.provide(Layer.provideMerge(SqlDatabase.layer, client), { local: true }))
+    }).pipe(Effect.scoped)
   )
 
   it.effect("a killed connection runs the body again", () =>

@@ -105,6 +105,64 @@ export const rawCases = [
     yield* holds()
   }),
 
+  test("raw: work that outlives a savepoint of the client's does not land in the next one", function* () {
+    const { add, holds, sql } = yield* rawBank()
+    const go = yield* Deferred.make<void>()
+    yield* withTransaction(
+      Effect.gen(function* () {
+        const scope = yield* Effect.scope
+        const result = yield* Deferred.make<string>()
+        const late = Effect.andThen(Deferred.await(go), Deferred.into(outcome(add(1)), result))
+        yield* Effect.ignore(sql.withTransaction(Effect.andThen(Effect.forkIn(late, scope), no)))
+        expect(yield* withTransaction(Effect.andThen(Deferred.succeed(go, undefined), Deferred.await(result)))).toBe(
+          "StorageError/Ended"
+        )
+      })
+    )
+    yield* holds()
+  }),
+
+  test("raw: a savepoint of the client's that was undone for not being joined does not report success", function* () {
+    const { add, holds, sql } = yield* rawBank()
+    const { lines, note } = journal()
+    const [wrote, go] = [yield* Deferred.make<void>(), yield* Deferred.make<void>()]
+    const work = Effect.all([
+      add(1),
+      sql.afterCommit(note("sent")),
+      Deferred.succeed(wrote, undefined),
+      Deferred.await(go)
+    ])
+    const fiber = yield* withTransaction(
+      Effect.gen(function* () {
+        const fiber = yield* Effect.forkChild(outcome(sql.withTransaction(work)))
+        yield* Deferred.await(wrote)
+        yield* Transaction.afterCommit(Effect.andThen(Deferred.succeed(go, undefined), Fiber.await(fiber)))
+        return fiber
+      })
+    )
+    expect([yield* Fiber.join(fiber), lines]).toEqual(["defect", []])
+    yield* holds()
+  }),
+
+  test(
+    "raw: outside leaves a plain sql.withTransaction too",
+    function* () {
+      const { add, holds, put, sql } = yield* rawBank()
+      yield* ends(sql.withTransaction(Effect.all([Transaction.outside(Effect.andThen(add(1), put(2))), no])), "no")
+      yield* holds(1, 2)
+    },
+    "concurrency"
+  ),
+
+  test("raw: a batch is part of the transaction, and each of its statements is checked", function* () {
+    const { holds, put, sql } = yield* rawBank()
+    yield* withTransaction(sql.batch([put(1), put(2)]))
+    yield* ends(withTransaction(Effect.ignore(sql.batch([put(3), put(1), put(4)]))), "TransactionError/Aborted")
+    for (const text of ["/* a /* b */ c */ COMMIT", "/* a /* b */ COMMIT"])
+      yield* ends(withTransaction(Effect.ignore(sql.batch([put(5), sql.unsafe(text)]))), "TransactionError/Aborted")
+    yield* holds(1, 2)
+  }),
+
   test("raw: COMMIT cannot split a transaction, and read-only holds", function* () {
     const { holds, put, sql } = yield* rawBank()
     yield* ends(
@@ -254,7 +312,7 @@ export const rawCases = [
   ),
 
   test("raw: statements and hooks of every kind stay inside a sandbox", function* () {
-    const { add, holds, put, sql } = yield* rawBank(0)
+    const { add, holds, name, put, sql } = yield* rawBank(0)
     const hooks = Effect.andThen(
       sql.afterCommit(Effect.asVoid(Effect.orDie(put(3)))),
       Transaction.afterCommit(Effect.orDie(put(4)))
@@ -263,8 +321,9 @@ export const rawCases = [
       Effect.flip(put(1)),
       withTransaction(Effect.andThen(sql.withTransaction(put(2)), hooks)),
       sql.withTransaction(Effect.all([add(5), withTransaction(sql.withTransaction(put(6)))])),
+      Transaction.outside(Effect.andThen(add(8), sql`DELETE FROM ${name} WHERE id = 7`)),
       Effect.ignore(sql.withTransaction(Effect.andThen(add(7), no))),
-      holds(1, 2, 3, 4, 5, 6)
+      holds(1, 2, 3, 4, 5, 6, 8)
     ])
     yield* Effect.provide(application, Sandbox.layer)
     yield* holds(1)

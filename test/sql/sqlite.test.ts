@@ -4,8 +4,9 @@ import { join } from "node:path"
 import { afterAll, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer, Schema } from "effect"
 import { Table, Transaction, withTransaction } from "effect-transact"
-import { Conformance } from "effect-transact/testing"
+import { Conformance, Faults } from "effect-transact/testing"
 import { DatabaseUrl } from "effect-transact/url"
+import { SqlClient } from "effect/sql"
 import { bank, create, ends, holdOpen, storeOf } from "../../src/testing/conformance/kit.ts"
 import { outboxCases } from "../outbox/cases.ts"
 import { start } from "../support/process.ts"
@@ -60,5 +61,27 @@ it.live("of several references, the broken one is named", () =>
     yield* links.insert({ a: 1, b: 1, c: 2 })
     yield* ends(links.patch(1, { c: 9 }), "BrokenReference/to_two_again")
     yield* ends(two.accounts.delete(2), "BrokenReference/to_two_again")
+  }).pipe(Effect.provide(DatabaseUrl.layer("sqlite::memory:")))
+)
+
+it.live("a conflict in a read-only savepoint leaves the connection able to write", () =>
+  Effect.gen(function* () {
+    const { add, balance, holds } = yield* bank(0)
+    const body = Effect.andThen(withTransaction(balance(1), { readOnly: true }), add(2))
+    yield* Faults.conflict({ at: "statement" })(withTransaction(body))
+    yield* holds(1, 2)
+  }).pipe(Effect.provide(DatabaseUrl.layer("sqlite::memory:")))
+)
+
+it.live("ON DELETE RESTRICT, SafeIntegers and a parameter that cannot be bound are understood", () =>
+  Effect.gen(function* () {
+    const sql = yield* SqlClient.SqlClient
+    const { accounts, balance, table } = yield* bank(5)
+    yield* sql`CREATE TABLE kept (id INTEGER REFERENCES ${sql(table.name)} ON DELETE RESTRICT)`
+    yield* sql`INSERT INTO kept VALUES (1)`
+    expect((yield* Effect.flip(accounts.delete(1)))._tag).toBe("BrokenReference")
+    expect(yield* Effect.provideService(balance(1), SqlClient.SafeIntegers, true)).toBe(5)
+    const odd = accounts.custom("odd", { Result: Schema.Struct({}), sql: (sql) => sql`SELECT ${1}, ${{} as never}` })
+    yield* ends(odd(), "StorageError/InvalidValue")
   }).pipe(Effect.provide(DatabaseUrl.layer("sqlite::memory:")))
 )

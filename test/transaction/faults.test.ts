@@ -1,7 +1,8 @@
-/** Real faults, on a real server. */
 import { expect, it } from "@effect/vitest"
 import { Context, Deferred, Effect, Fiber, Layer, Schedule, Schema, type Scope } from "effect"
 import { type Database, Idempotency, Table, Transaction, withTransaction } from "effect-transact"
+/** Real faults, on a real server. */
+import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
 import { embeddedPostgres } from "../../examples/support/postgres.ts"
 import { bank, ends, holdOpen, journal, meeting, outcome, together } from "../../src/testing/conformance/kit.ts"
@@ -363,4 +364,77 @@ it.live("an operator can make the idempotency tables for a role that may not, an
     yield* admin`UPDATE effect_transact_formats SET version = 2`
     yield* ends(once(), "TransactionError/Unsupported")
   }).pipe(Effect.scoped)
+)
+
+for (const first of ["SELECT 1", "SET LOCAL lock_timeout = '2s'"])
+  faulty(
+    `a lost COMMIT after a batch that starts with ${first} writes once`,
+    function* ({ balance, sql, table, wire }) {
+      wire.judge = when("COMMIT\0", "cut reply")
+      yield* withTransaction(sql.batch([sql.unsafe(first), sql`UPDATE ${sql(table.name)} SET balance = balance + 1`]))
+      expect(yield* balance(1)).toBe(1)
+    }
+  )
+
+faulty(
+  "a custom SELECT that writes has its lost COMMIT resolved",
+  function* ({ accounts, admin, balance, table, wire }) {
+    yield* admin.unsafe(
+      `CREATE FUNCTION pay() RETURNS int LANGUAGE sql AS 'UPDATE ${table.name} SET balance = balance + 1 RETURNING balance'`
+    )
+    const pay = accounts.custom("pay", {
+      Result: Schema.Struct({ pay: Schema.Int }),
+      sql: (sql) => sql`SELECT pay()`,
+      writes: true
+    })
+    wire.judge = when("SELECT pay()", "cut reply")
+    expect([yield* pay(), yield* balance(1)]).toEqual([[{ pay: 1 }], 1])
+  }
+)
+
+faulty("a timeout gives up on a server that does not answer a request to cancel either", function* ({ sql, wire }) {
+  let chunks = 0
+  wire.judge = () => (chunks++, "swallow")
+  yield* ends(withTransaction(sql`SELECT 1`, { timeout: "50 millis" }), "TransactionError/TimedOut")
+  expect(chunks).toBe(2)
+})
+
+faulty(
+  "the first idempotent calls in a full pool do not all wait for it",
+  function* () {
+    const full = meeting(2)
+    const call = (key: string) =>
+      outcome(
+        withTransaction(
+          Effect.andThen(full, withTransaction(Effect.void, { idempotency: { key, schema: Schema.Void } }))
+        )
+      )
+    expect((yield* Effect.forEach(["a", "b"], call, together)).sort()).toEqual(["TransactionError/Unavailable", "ok"])
+  },
+  2
+)
+
+faulty("no message quotes a value, whatever the code", function* ({ accounts, admin }) {
+  yield* admin.unsafe(
+    "CREATE FUNCTION deny(who text) RETURNS int LANGUAGE plpgsql AS $$ BEGIN RAISE '% is frozen', who USING ERRCODE = '42501'; END $$"
+  )
+  for (const name of ["deny", "to_tsquery"]) {
+    const call = accounts.custom("call", {
+      Result: Schema.Struct({}),
+      sql: (sql) => sql`SELECT ${sql(name)}(${"jane secret"})`
+    })
+    expect((yield* Effect.flip(call())).message, name).toMatch(/^(?!.*secret).*SQLSTATE 42/)
+  }
+})
+
+faulty(
+  "a row past the client's limit is refused once, and DatabaseUrl's client reads it",
+  function* ({ accounts, counted, lines, wire }) {
+    const Result = Schema.Struct({ text: Schema.String })
+    const query = { Result, sql: (sql: SqlClient.SqlClient) => sql`SELECT repeat('x', 17000000) AS text` }
+    expect((yield* Effect.flip(counted(accounts.custom("big", query)()))).message).toContain("maxMessageSize")
+    expect(lines).toEqual(["body"])
+    const rows = yield* Effect.provide(SqlClient.SqlClient.use(query.sql), DatabaseUrl.layer(wire.url), { local: true })
+    expect(rows).toHaveLength(1)
+  }
 )

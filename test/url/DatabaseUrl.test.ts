@@ -22,6 +22,10 @@ it.each([
     "mysql://h/db?ssl-mode=REQUIRED",
     "mysql://h/db?ssl=%7B%22rejectUnauthorized%22%3Afalse%7D&timezone=Z&maxPreparedStatements=256 undefined"
   ],
+  ["postgres://h/db?ssl=true&schema=public", "postgres://h/db?sslmode=require undefined"],
+  ["postgres://h/db?sslMode=verify-full", "postgres://h/db?sslmode=verify-full undefined"],
+  ["postgres://h/db?search_path=a -c b", "postgres://h/db?options=-c+search_path%3Da%5C+-c%5C+b undefined"],
+  ["mysql://h/db?useSSL=true", expect.stringContaining("ssl=%7B%22rejectUnauthorized%22%3Atrue")],
   ["sqlite::memory:", "sqlite undefined"],
   ["SQLite:data/my%20app.db?mode=ro", "sqlite data/my app.db ro"],
   ["sqlite://./100%.db", "sqlite ./100%.db"],
@@ -32,7 +36,7 @@ it.each([
   ["pglite:./data", "pglite ./data"],
   ["pglite:idb://notes", "pglite idb://notes"],
   ["IDB://notes", "pglite idb://notes"]
-])("reads %j", (url, expected) => expect(read(url)).toBe(expected))
+])("reads %j", (url, expected) => expect(read(url)).toEqual(expected))
 
 it.effect.each([
   ["", /is empty/],
@@ -45,6 +49,9 @@ it.effect.each([
   ["postgres://u:hunter2@h/db?max_connections=0", /max_connections/],
   ["postgres://u:hunter2@h/db?sslmode=maybe", /sslmode/],
   ["mysql://u:hunter2@h/db?sslmode=maybe", /TLS mode/],
+  ["postgres://u:hunter2@h/db?sslrootcert=ca.pem", /"sslrootcert", which the driver would ignore/],
+  ["postgres://u:hunter2@h/db?target_session_attrs=standby", /target_session_attrs/],
+  ["mysql://u:hunter2@h/db?sslaccept=strict", /sslaccept/],
   ["sqlite:", /names no file/],
   ["sqlite:x.db?cache=hunter2", /mode=ro/],
   ["sqlite:/no/such/folder/x.db", /folder exists/],

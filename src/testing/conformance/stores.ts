@@ -76,6 +76,14 @@ export const stores: ReadonlyArray<Case> = [
     same(yield* notes.patch(1, { b: null }), { id: 1 })
   }),
 
+  test("large rows go in together, and large floats are found in a list", function* () {
+    const Blob = Schema.Struct({ id: Schema.Number, text: Schema.String })
+    const blobs = yield* create(Table.make(fresh("blobs"), Blob, { key: "id" }))
+    const ids = Array.from({ length: 70 }, (_, at) => 1e17 + at * 1234567 * 16)
+    yield* blobs.insertMany(ids.map((id) => ({ id, text: "x".repeat(300_000) })))
+    same(yield* blobs.count({ id: { in: ids } }), 70)
+  }),
+
   test("a generated key comes back, from one row or many, in order", function* () {
     const { member, members, table } = yield* club
     const all = [yield* members.insert(member("a")), ...(yield* members.insertMany([member("c"), member("b")]))]

@@ -18,7 +18,16 @@ const rolledBack = new Set([1397, 1402, 1613, 1614])
 /** A lock belongs to the whole server, and its name holds 64 characters. */
 const lockName = "SHA2(CONCAT(COALESCE(DATABASE(), ''), ?), 256)"
 
-const ddl = /^(create|alter|drop|truncate|rename|lock|grant|revoke|analyze|optimize)$/
+/** Nearly every other statement commits first. */
+const transactional =
+  /^(select|insert|update|delete|replace|with|values|table|show|explain|describe|do|call|set|savepoint|release|rollback)$/
+
+/** The driver takes several statements in one text. These are only good for reading their first words. */
+const statementsOf = (text: string): ReadonlyArray<string> =>
+  text
+    .replace(/'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`|(?:#|--\s)[^\n]*|\/\*(?!M?!).*?\*\//gs, " ")
+    .split(";")
+    .filter((part) => part.trim() !== "")
 
 export const control: Dialect["control"] = (connection, { guest, isolation, readOnly }): Control => {
   const send = (text: string): Effect.Effect<unknown, SqlError> => connection.executeUnprepared(text, [], undefined)
@@ -97,9 +106,10 @@ export const control: Dialect["control"] = (connection, { guest, isolation, read
         () => ((narrowed += Number(access.readOnly)), Effect.sync(() => (narrowed -= Number(access.readOnly))))
       ),
     vet: (text) => {
-      const word = firstWord(text)
-      if (guest && ddl.test(word)) return failure("a SQL statement", "Unsupported", implicitCommit)
-      return narrowed > 0 && !isQuery(text) && word !== "show" ? failure("a SQL statement", "ReadOnly") : undefined
+      if (guest && !statementsOf(text).every((part) => transactional.test(firstWord(part))))
+        return failure("a SQL statement", "Unsupported", implicitCommit)
+      const writes = narrowed > 0 && !statementsOf(text).every((part) => isQuery(part) || firstWord(part) === "show")
+      return writes ? failure("a SQL statement", "ReadOnly") : undefined
     },
     // The server shows only the session's default, which the outer transaction has unless it set another.
     isolation: Effect.map(

@@ -137,7 +137,8 @@ export const mysql: Dialect = {
     if (kind === "bigint" || kind === "timestamp")
       return BigInt((kind === "bigint" ? raw : parseTimestamp(raw as string)) as string)
     if (kind === "decimal") return scale === undefined ? trimDecimal(raw as string) : (raw as string)
-    return kind === "boolean" ? Number(raw) !== 0 : kind === "int" ? Number(raw) : (raw as Value)
+    if (kind === "boolean") return raw instanceof Uint8Array ? raw.some(Boolean) : Number(raw) !== 0
+    return kind === "int" ? Number(raw) : (raw as Value)
   },
 
   columnType: (column, table) => {

@@ -101,14 +101,17 @@ export class Flight implements Consumer {
 
   /** A request is lost if it finds the server between two statements, so it is repeated. */
   private insist(landed: Latch.Latch): Effect.Effect<void> {
-    return Effect.gen({ self: this }, function* () {
+    const requests = Effect.gen({ self: this }, function* () {
       yield* Effect.timeoutOption(landed.await, "10 millis")
-      for (let requests = 0; requests < 5 && !this.landed; requests++) {
-        yield* this.driver.cancel
-        yield* Effect.timeoutOption(landed.await, "500 millis")
-      }
-      if (!this.landed) discard(this.driver, "The server did not answer a request to cancel")
+      while (!this.landed) yield* Effect.andThen(this.driver.cancel, Effect.timeoutOption(landed.await, "500 millis"))
     })
+    // Detached, because a request to a silent server takes long to give up.
+    return Effect.flatMap(Effect.forkDetach(requests), (fiber) =>
+      Effect.timeoutOrElse(Fiber.join(fiber), {
+        duration: "3 seconds",
+        orElse: () => Effect.sync(() => discard(this.driver, "The server did not answer a request to cancel"))
+      })
+    )
   }
 
   private listen(): void {

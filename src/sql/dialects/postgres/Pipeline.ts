@@ -149,14 +149,6 @@ export class Pipeline implements Connection {
     return Effect.map(this.send(text, params, "values", false), (reply) => reply.values)
   }
 
-  executeBatch(
-    statements: ReadonlyArray<readonly [string, Params]>
-  ): Effect.Effect<ReadonlyArray<ReadonlyArray<object>>, SqlError> {
-    return Effect.forEach(statements, ([text, params]) => this.execute(text, params, undefined), {
-      concurrency: "unbounded"
-    })
-  }
-
   executeStream(text: string, params: Params, transform: Transform): Stream.Stream<object, SqlError> {
     return Stream.fromArrayEffect(this.executeUnprepared(text, params, transform))
   }

@@ -30,12 +30,15 @@ const reasons: Partial<Record<string, Diagnosis["reason"]>> = {
   "57": "Unavailable"
 }
 
-/** The classes whose messages name objects and settings, never values. */
-const quotable = /^(0A|25|28|3D|3F|42|53|54)/
+/** The codes whose messages name objects and settings, never values, unless a function raised them. */
+const quotable = /^(25|28|3D|3F|53|54|42(501|70[1-3]|710|725|80[349]|830|846|883|P))/
 
 export const diagnose = ({ reason }: SqlError): Diagnosis => {
   const { code = "", column, constraint, detail, message = "", routine, table, where } = (reason.cause ?? {}) as Fields
   if (!/^\d[\dA-Z]{4}$|^(P0|XX|F0|HV)\d{3}$/.test(code)) {
+    // The driver closes the connection over it, but another attempt would fare no better.
+    if (message.includes("exceeds maxMessageSize"))
+      return { reason: "Rejected", detail: "a row is larger than the client's maxMessageSize" }
     // `code` is then Node's, such as ECONNREFUSED.
     return { reason: reason._tag === "ConnectionError" ? "Unavailable" : "Rejected", detail: code || reason.message }
   }
@@ -45,7 +48,7 @@ export const diagnose = ({ reason }: SqlError): Diagnosis => {
   return {
     reason:
       routine === "RevalidateCachedQuery" ? "Conflict" : (reasons[code] ?? reasons[code.slice(0, 2)] ?? "Rejected"),
-    detail: `SQLSTATE ${code}${quotable.test(code) ? `: ${message}` : constraint ? `, "${constraint}"` : ""}`,
+    detail: `SQLSTATE ${code}${quotable.test(code) && routine !== "exec_stmt_raise" ? `: ${message}` : constraint ? `, "${constraint}"` : ""}`,
     table,
     constraint,
     columns: column

@@ -17,7 +17,7 @@ export const control: Dialect["control"] = (connection, { readOnly }) => {
   const send = (text: string): Effect.Effect<ReadonlyArray<ReadonlyArray<unknown>>, SqlError> =>
     Effect.suspend(() => connection.executeValuesUnprepared(text, []))
   const queryOnly = (on: boolean): Effect.Effect<unknown, SqlError> => send(`PRAGMA query_only = ${on}`)
-  const reset = readOnly ? Effect.ignore(queryOnly(false)) : Effect.void
+  const writable = Effect.ignore(queryOnly(false))
 
   const begin = Effect.gen(function* () {
     if (!busyTimeouts.has(connection)) {
@@ -40,9 +40,9 @@ export const control: Dialect["control"] = (connection, { readOnly }) => {
 
   return {
     begin,
-    commit: Effect.andThen(send("COMMIT"), reset),
-    // Some errors have rolled the transaction back already.
-    rollback: Effect.andThen(Effect.ignore(send("ROLLBACK")), reset),
+    commit: Effect.andThen(send("COMMIT"), readOnly ? writable : Effect.void),
+    // Some errors have rolled the transaction back already, and a read-only savepoint may have gone with it.
+    rollback: Effect.andThen(Effect.ignore(send("ROLLBACK")), writable),
     lock: () =>
       readOnly
         ? Effect.fail(

@@ -10,7 +10,6 @@ const reasons: Partial<Record<number, Diagnosis["reason"]>> = {
   18: "InvalidValue",
   20: "InvalidValue",
   275: "InvalidValue",
-  787: "BrokenReference",
   1299: "InvalidValue",
   1555: "Duplicate",
   2067: "Duplicate",
@@ -28,7 +27,11 @@ export const diagnose = ({ reason }: SqlError): Diagnosis => {
   // SQLite names the columns of a constraint, as "table.a, table.b", but never the constraint.
   const names = /^(?:UNIQUE|NOT NULL) constraint failed: (.+)/s.exec(message)?.[1]?.split(", ")
   return {
-    reason: reasons[errcode] ?? reasons[errcode & 0xff] ?? "Rejected",
+    // ON DELETE RESTRICT has the code of a trigger.
+    reason:
+      message === "FOREIGN KEY constraint failed"
+        ? "BrokenReference"
+        : (reasons[errcode] ?? reasons[errcode & 0xff] ?? "Rejected"),
     detail: `SQLite code ${errcode}${/^(no such (table|column|function)|database|disk|table .* has no column)/.test(message) ? `: ${message}` : ""}`,
     table: names?.[0]!.slice(0, names[0]!.indexOf(".")),
     columns: names?.map((name) => name.slice(name.indexOf(".") + 1))

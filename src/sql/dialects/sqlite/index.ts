@@ -84,7 +84,10 @@ export const sqlite: Dialect = {
         ? `"${Hex.encode(param)}"`
         : typeof param === "string"
           ? JSON.stringify(param)
-          : String(param)
+          : // Without an exponent a large float would be read as an integer, and another one at that.
+            column.kind === "float"
+            ? (param as number).toExponential()
+            : String(param)
     )
     return `${expression} IN (SELECT ${column.kind === "bytes" ? "unhex(value)" : "value"} FROM json_each(${add(`[${items.join(",")}]`)}))`
   },
@@ -96,7 +99,7 @@ export const sqlite: Dialect = {
   parse: (raw, { kind }) => {
     if (kind === "bigint" || kind === "timestamp")
       return BigInt((kind === "bigint" ? raw : parseTimestamp(raw as string)) as string)
-    return kind === "boolean" ? Number(raw) !== 0 : (raw as Value)
+    return kind === "boolean" ? Number(raw) !== 0 : kind === "int" ? Number(raw) : (raw as Value)
   },
 
   columnType: (column, table) => {
