@@ -1,13 +1,3 @@
-/**
- * Makes the user's `SqlClient` a member of our transaction. All that we rely on in the unstable `effect/sql` is in
- * this file, and `test/sql/bridge.test.ts` pins it:
- *
- * - Statements go to the connection in `sql.transactionService`, a pair of connection and depth. Ours is a stand-in
- *   that hands each one to the level at that depth.
- * - `sql.afterCommit` and a nested `sql.withTransaction` work only inside a real `sql.withTransaction`. So for each of
- *   our levels a fiber holds one open, starting from depth -1, while the stand-in swallows its BEGIN and COMMIT.
- * - A nested `sql.withTransaction` of the user's sends `SAVEPOINT effect_sql_<depth>`, which opens a level of ours.
- */
 import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -22,6 +12,17 @@ import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Attachment, Host, Session } from "../backend/Backend.ts"
 import { toSqlError } from "./errors.ts"
+/**
+ * Makes the user's `SqlClient` a member of our transaction. All that we rely on in the unstable `effect/sql` is in
+ * this file, and `test/sql/bridge.test.ts` pins it:
+ *
+ * - Statements go to the connection in `sql.transactionService`, a pair of connection and depth. Ours is a stand-in
+ *   that hands each one to the level at that depth.
+ * - `sql.afterCommit` and a nested `sql.withTransaction` work only inside a real `sql.withTransaction`. So for each of
+ *   our levels a fiber holds one open, starting from depth -1, while the stand-in swallows its BEGIN and COMMIT.
+ * - A nested `sql.withTransaction` of the user's sends `SAVEPOINT effect_sql_<depth>`, which opens a level of ours.
+ */
+import { onDemand } from "./onDemand.ts"
 
 const owner = Symbol("owner")
 /** The owner is kept on the pair itself: as the value of a `WeakMap` it would outlive minor garbage collections. */
@@ -52,8 +53,13 @@ export const attach = (
   makeStandIn: (dispatch: Dispatch) => Connection,
   ...[host, nested, outer]: Parameters<NonNullable<Session["attach"]>>
 ): Attachment => {
-  const standIn = nested ? (Context.getUnsafe(outer, sql.transactionService)[0] as StandIn) : undefined
-  return (standIn?.[bridgeKey] ?? new Bridge(sql, makeStandIn)).attach(host, nested, outer)
+  if (nested)
+    return (Context.getUnsafe(outer, sql.transactionService)[0] as StandIn)[bridgeKey].attach(host, true, outer)
+  return onDemand(
+    host,
+    (key) => key === sql.transactionService.key || key === innermostKey || key === Reactivity.key,
+    () => new Bridge(sql, makeStandIn).attach(host, false, outer)
+  )
 }
 
 /** One for each transaction attempt. */

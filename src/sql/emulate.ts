@@ -115,6 +115,7 @@ const onDuplicate = Effect.fnUntraced(function* (
 
 /** One statement's worth of a bulk insert, at most. Larger statements gain nothing, and hold more memory. */
 const maxRows = 2048
+const maxListed = 8192
 /** In characters, of up to 3 bytes. MySQL refuses a statement past `max_allowed_packet`, which may be 4 MB. */
 const maxLength = 2 ** 20
 
@@ -140,9 +141,10 @@ export const insert = (dialect: Dialect, run: Run, operation: Insert, pipelined:
   }
   if (rows.length === 1) return run(operation)
   const width = table.columns.filter((column) => !column.generated).length
+  const most = dialect.fromLists ? maxListed : Math.min(maxRows, Math.floor(dialect.maxParameters / width))
   const chunks: Array<ReadonlyArray<Row>> = []
   for (let at = 0; at < rows.length; at += chunks.at(-1)!.length) {
-    const size = fitting(rows, at, width === 0 ? 1 : Math.min(maxRows, Math.floor(dialect.maxParameters / width)))
+    const size = fitting(rows, at, width === 0 ? 1 : most)
     // Such an engine keeps every statement that it has prepared, so sizes are limited to powers of two.
     chunks.push(rows.slice(at, at + (dialect.returning ? size : 2 ** Math.floor(Math.log2(size)))))
   }

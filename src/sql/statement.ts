@@ -67,20 +67,19 @@ export const statement = (dialect: Dialect, connection: Connection, operation: T
       onSuccess: (rows) =>
         operation._tag === "Count"
           ? Effect.succeed({ rows: [], count: Number(rows[0]![0]) })
-          : attempt(() =>
-              Effect.succeed({ rows: rows.map((row) => parse(dialect, operation.table, row)), count: rows.length })
-            )
+          : attempt(() => {
+              for (const row of rows) parse(dialect, operation.table, row as Array<Value>)
+              return Effect.succeed({ rows: rows as ReadonlyArray<Row>, count: rows.length })
+            })
     })
   })
 
 /** In place, because the driver made the array for us alone. */
-const parse = (dialect: Dialect, { columns, name }: Description, raw: ReadonlyArray<unknown>): Row => {
-  const row = raw as Array<Value>
+const parse = (dialect: Dialect, { columns, name }: Description, row: Array<Value>): void => {
   let at = 0
   try {
     for (; at < columns.length; at++) if (row[at] !== null) row[at] = dialect.parse(row[at], columns[at]!)
   } catch (cause) {
     throw undecodableRow(name, columns[at]!.field, cause)
   }
-  return row
 }

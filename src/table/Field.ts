@@ -1,4 +1,3 @@
-/** One field of a model: its column, and the codec between its values and stored ones. */
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
@@ -8,6 +7,8 @@ import { invalidValue } from "../errors/StorageError.ts"
 import { cellFor, Unfit } from "./cell.ts"
 import type { Column, Kind, Value } from "./Column.ts"
 import { infer } from "./infer.ts"
+/** One field of a model: its column, and the codec between its values and stored ones. */
+import { plainTest } from "./shortcuts.ts"
 
 /** Fits a field to a column that differs from what its Schema suggests. */
 export interface ColumnOptions {
@@ -78,21 +79,26 @@ export const makeField = (
         )
       : encodeValue(value, unchecked ? withoutChecks : undefined)
 
+  const isPlain = jsonCodec ? undefined : plainTest(schema.ast)
+  const bySchema = (value: unknown, unchecked: boolean): unknown => {
+    const exit = toEncoded(value, unchecked)
+    if (Exit.isFailure(exit)) {
+      const issue = Option.getOrElse(Exit.findErrorOption(exit), () => exit.cause)
+      const problem =
+        value === undefined
+          ? "it is missing; a model's `insert.make` and `update.make` fill in defaults"
+          : "the field's Schema does not accept it (see `cause`)"
+      throw invalidValue(table, field, problem, describeIssue(issue))
+    }
+    return wrapped ? Option.getOrNull(exit.value as Option.Option<unknown>) : exit.value
+  }
+
   return {
     column,
     schema,
     json: jsonCodec && Schema.toCodecJson(Schema.toEncoded(schema)),
     encode: (value, unchecked = false) => {
-      const exit = toEncoded(value, unchecked)
-      if (Exit.isFailure(exit)) {
-        const issue = Option.getOrElse(Exit.findErrorOption(exit), () => exit.cause)
-        const problem =
-          value === undefined
-            ? "it is missing; a model's `insert.make` and `update.make` fill in defaults"
-            : "the field's Schema does not accept it (see `cause`)"
-        throw invalidValue(table, field, problem, describeIssue(issue))
-      }
-      const encoded = wrapped ? Option.getOrNull(exit.value as Option.Option<unknown>) : exit.value
+      const encoded = isPlain?.(value) ? value : bySchema(value, unchecked)
       if (column.nullable && (encoded === null || encoded === undefined)) return null
       try {
         return cell.write(encoded as never, column)

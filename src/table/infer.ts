@@ -24,7 +24,8 @@ interface Annotated {
 const representation = (node: Annotated): { id?: string; payload?: Record<string, unknown> } =>
   (node.annotations?.["representation"] as object | undefined) ?? {}
 
-const is = (node: Annotated, name: string): boolean => representation(node).id === `effect/schema/${name}`
+/** Whether this is the Schema or the check that Effect has under that name. */
+export const is = (node: Annotated, name: string): boolean => representation(node).id === `effect/schema/${name}`
 
 /** One way from a decoded value to its encoded form: the nodes passed, the encoded one last. */
 type Path = ReadonlyArray<AST.AST>

@@ -6,6 +6,7 @@ import * as SchemaParser from "effect/SchemaParser"
 import { undecodableRow } from "../errors/StorageError.ts"
 import type { Row } from "./Column.ts"
 import { describeIssue, type Field } from "./Field.ts"
+import { fieldByField } from "./shortcuts.ts"
 
 const fieldOf = (issue: SchemaIssue.Issue | undefined): string | undefined => {
   if (issue === undefined) return undefined
@@ -18,7 +19,8 @@ export const rowDecoder = (table: string, model: Schema.Top, fields: ReadonlyArr
   const structured = fields.some((field) => field.json !== undefined)
   const codec = (structured ? viaJson(model, fields) : model) as Schema.Codec<unknown>
   const decode = SchemaParser.decodeUnknownExit(codec)
-  return (row) => {
+  const quickly = structured ? undefined : fieldByField(model)
+  const toEncoded = (row: Row): Record<string, unknown> => {
     const encoded: Record<string, unknown> = {}
     for (let index = 0; index < fields.length; index++) {
       try {
@@ -27,7 +29,12 @@ export const rowDecoder = (table: string, model: Schema.Top, fields: ReadonlyArr
         throw undecodableRow(table, fields[index]!.column.field, cause)
       }
     }
-    const exit = decode(encoded)
+    return encoded
+  }
+  return (row) => {
+    const decoded = quickly?.(toEncoded(row))
+    if (decoded !== undefined) return decoded
+    const exit = decode(toEncoded(row))
     if (Exit.isSuccess(exit)) return exit.value
     const issue = Option.getOrUndefined(Exit.findErrorOption(exit))
     throw undecodableRow(table, fieldOf(issue), describeIssue(issue ?? exit.cause))

@@ -11,7 +11,11 @@ export const formatDecimal = ({ scale, value }: BigDecimal.BigDecimal): string =
 export const trimDecimal = (text: string): string => (text.includes(".") ? text.replace(/\.?0*$/, "") : text)
 
 /** Rounds down, also before 1970. */
-export const toMillis = (micros: bigint): number => Number((micros < 0n ? micros - 999n : micros) / 1000n)
+export const toMillis = (micros: bigint): number => {
+  const near = Number(micros)
+  // Up to here a float's quotient cannot round up to the next whole number.
+  return Math.abs(near) < 4e15 ? Math.floor(near / 1000) : Number((micros < 0n ? micros - 999n : micros) / 1000n)
+}
 
 const microsInDay = 86_400_000_000n
 const twoDigits = Array.from({ length: 60 }, (_, n) => String(n).padStart(2, "0"))

@@ -36,8 +36,10 @@ export const find = (context: Context.Context<never>, backend?: Backend): Level 
   return undefined
 }
 
-export const enter = <R>(context: Context.Context<R>, level: Level): Context.Context<R | Transaction> =>
-  Context.add(level.attachment?.enter(context) ?? context, TransactionKey, level)
+export const enter = <R>(context: Context.Context<R>, level: Level): Context.Context<R | Transaction> => {
+  const inside = Context.add(context, TransactionKey, level)
+  return level.attachment?.enter(inside) ?? inside
+}
 
 /** The context without any of its transactions. */
 export const leave = <R>(context: Context.Context<R>): Context.Context<R> => {

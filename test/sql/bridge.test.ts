@@ -1,8 +1,11 @@
-/** Pins what `src/sql/bridge.ts` relies on in the unstable `effect/sql`. If one of these fails, start there. */
-import { expect, it } from "@effect/vitest"
+import { expect, it, vi } from "@effect/vitest"
 import { Context, Effect, Semaphore } from "effect"
+/** Pins what `src/sql/bridge.ts` relies on in the unstable `effect/sql`. If one of these fails, start there. */
+import { Transaction, withTransaction } from "effect-transact"
 import { Reactivity } from "effect/reactivity"
 import { SqlClient, Statement } from "effect/sql"
+import { bank } from "../../src/testing/conformance/kit.ts"
+import { pg } from "../support/databases.ts"
 
 const recording = Effect.gen(function* () {
   const sent: Array<string> = []
@@ -46,4 +49,16 @@ it.effect("a transaction starts synchronously, and adds one semaphore and the in
     expect(inside.mapUnsafe.get("effect/sql/CurrentTransactionService")).toBe(sql.transactionService)
     expect(Context.getUnsafe(inside, sql.transactionService)[1]).toBe(0)
   })
+)
+
+it.live("onDemand.ts: a context reads its map through get, and the client is attached only when it is used", () =>
+  Effect.gen(function* () {
+    const sql = yield* SqlClient.SqlClient
+    const { add, holds } = yield* bank()
+    const attach = vi.spyOn(sql, "withTransaction")
+    yield* withTransaction(Effect.all([add(1), holds(1), Transaction.attempt]))
+    expect(attach).toHaveBeenCalledTimes(0)
+    yield* withTransaction(Effect.all([add(2), sql`SELECT 1`, sql`SELECT 2`]))
+    expect(attach).toHaveBeenCalledTimes(1)
+  }).pipe(Effect.provide(pg()))
 )

@@ -1,6 +1,6 @@
 /** The guarantees for raw statements, and for the rest of `effect/sql`. Every SQL backend runs these. */
 import { expect } from "@effect/vitest"
-import { BigDecimal, DateTime, Deferred, Effect, Fiber, Option, Schema, Stream } from "effect"
+import { BigDecimal, Context, DateTime, Deferred, Effect, Fiber, Layer, Option, Schema, Stream } from "effect"
 import { Database, Table, Transaction, withTransaction } from "effect-transact"
 import { Sandbox } from "effect-transact/testing"
 import { PersistedQueue } from "effect/persistence"
@@ -94,6 +94,27 @@ export const rawCases = [
       yield* withTransaction(Effect.all([ends(doomed, "no"), Effect.andThen(Deferred.await(inside), others)], together))
     }
     yield* holds(4, 5, 6, 14, 15, 16)
+  }),
+
+  test("raw: a statement joins through any context that was made from the transaction's", function* () {
+    const { holds, put } = yield* rawBank()
+    const Extra = Context.Service<number>("Extra")
+    const ways: Array<(effect: ReturnType<typeof put>) => Effect.Effect<unknown, unknown>> = [
+      Effect.provide(Layer.succeed(Extra, 1)),
+      (effect) => Effect.withSpan(Effect.provideService(effect, Extra, 1), "span"),
+      (effect) => Effect.updateContext(effect, (context: Context.Context<never>) => Context.omit(Extra)(context)),
+      (effect) =>
+        Effect.updateContext(effect, (context: Context.Context<never>) =>
+          Context.merge(Context.make(Extra, 1), context)
+        ),
+      (effect) => Effect.updateContext(effect, (context: Context.Context<never>) => Context.mergeAll(context)),
+      (effect) =>
+        Effect.contextWith((context: Context.Context<never>) =>
+          Effect.promise(() => Effect.runPromiseWith(context)(effect))
+        )
+    ]
+    for (const way of ways) yield* ends(withTransaction(Effect.all([way(put(1)), holds(1), no])), "no")
+    yield* holds()
   }),
 
   test("raw: a statement that outlives its transaction writes nothing", function* () {

@@ -92,6 +92,26 @@ export const queries: ReadonlyArray<Case> = [
     same([(yield* fine.get(1)).at, (yield* coarse.get(1)).at], ["1969-12-31T23:59:59.000004Z", new Date(-1000)])
   }),
 
+  test("a timestamp keeps every microsecond, in any century", function* () {
+    const options = { key: "id", columns: { at: { kind: "timestamp" } } } as const
+    const years = [1001, 1843, 1899, 1900, 1901, 1969, 2037, 2096, 2097, 2099, 2100, 2107, 2243, 9999]
+    const texts = years.flatMap((year) =>
+      Array.from({ length: 40 }, (_, at) => `${year}-12-31T23:59:59.${String(999_999 - at * 25_013).padStart(6, "0")}Z`)
+    )
+    const name = fresh("times")
+    const fine = yield* create(Table.make(name, Schema.Struct({ id: Schema.Int, at: Schema.String }), options))
+    yield* fine.insertMany(texts.map((at, id) => ({ id, at })))
+    same(
+      (yield* fine.findMany()).map((row) => row.at),
+      texts
+    )
+    const coarse = yield* storeOf(Table.make(name, Schema.Struct({ id: Schema.Int, at: Schema.Date }), options))
+    same(
+      (yield* coarse.findMany()).map((row) => row.at.toISOString()),
+      texts.map((text) => `${text.slice(0, 23)}Z`)
+    )
+  }),
+
   test("a stream reads every row once, up to its limit", function* () {
     const { accounts } = yield* bank(...Array.from({ length: 2500 }, (_, index) => index % 2))
     const read = (query?: Parameters<typeof accounts.stream>[0]): Effect.Effect<ReadonlyArray<number>, unknown> =>

@@ -90,7 +90,7 @@ export const postgres: Dialect = {
   inList: (expression, _, params, add) => `${expression} = ANY(${add(toArray(params))})`,
   // The empty subquery only gives the parameter its type, which for an existing table we cannot know.
   fromLists: (table, lists) =>
-    `SELECT * FROM unnest(${lists.map(({ add, column, params }) => `coalesce(${add(toArray(params))}, ARRAY(SELECT ${column} FROM ${table} WHERE false))`).join(", ")})`,
+    `SELECT ${lists.map(({ add, column, params }) => `unnest(coalesce(${add(toArray(params))}, ARRAY(SELECT ${column} FROM ${table} WHERE false)))`).join(", ")}`,
   matched: (raw) => (raw as { rowCount?: number }).rowCount ?? (raw as { affectedRows: number }).affectedRows,
 
   // Text has no type of its own, so the server reads it as whatever the column is: an enum, a domain, a smallint.
@@ -101,7 +101,9 @@ export const postgres: Dialect = {
   select: (expression, { kind }) => {
     // Drivers cut a timestamp to milliseconds. This also reads one without a zone as UTC, whatever the session's zone.
     if (kind === "timestamp") {
-      return `CASE WHEN isfinite(${expression}) THEN (extract(epoch FROM ${expression}) * 1000000)::int8 WHEN ${expression} IS NOT NULL THEN ${neverDecodes} END`
+      // A float is much cheaper than a numeric, and within 2^32 seconds of 1970 it is off by under half a microsecond.
+      const near = `WHEN ${expression} BETWEEN '1900-01-01' AND '2100-01-01' THEN (date_part('epoch', ${expression}) * 1e6::float8)::int8`
+      return `CASE ${near} WHEN isfinite(${expression}) THEN (extract(epoch FROM ${expression}) * 1000000)::int8 WHEN ${expression} IS NOT NULL THEN ${neverDecodes} END`
     }
     if (kind === "date") return `to_json(${expression}) #>> '{}'`
     return kind === "text" || kind === "json" || kind === "decimal" ? `${expression}::text` : expression

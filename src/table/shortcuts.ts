@@ -1,0 +1,81 @@
+/**
+ * Quicker ways to the answers of Schema's interpreter, for the commonest Schemas. They only ever say yes: whatever
+ * they do not accept goes to the interpreter, which has the last word and words the error.
+ */
+import * as Exit from "effect/Exit"
+import * as Schema from "effect/Schema"
+import * as AST from "effect/SchemaAST"
+import * as SchemaParser from "effect/SchemaParser"
+import { is } from "./infer.ts"
+
+type Test = (value: unknown) => boolean
+
+const primitives: Partial<Record<AST.AST["_tag"], Test>> = {
+  String: (value) => typeof value === "string",
+  Number: (value) => typeof value === "number",
+  Boolean: (value) => typeof value === "boolean",
+  BigInt: (value) => typeof value === "bigint",
+  Null: (value) => value === null
+}
+
+const noOptions = {}
+
+const passes = (checks: ReadonlyArray<AST.Check<unknown>>, value: unknown, ast: AST.AST): boolean => {
+  for (const check of checks) {
+    if (check._tag === "FilterGroup" ? !passes(check.checks, value, ast) : check.run(value, ast, noOptions))
+      return false
+  }
+  return true
+}
+
+/** For a Schema whose values are their own encoded form: whether it accepts one. */
+export const plainTest = (ast: AST.AST): Test | undefined => {
+  if (ast.encoding !== undefined) return undefined
+  const type = typeTest(ast)
+  const checks = ast.checks as ReadonlyArray<AST.Check<unknown>> | undefined
+  if (type === undefined || checks === undefined) return type
+  return (value) => {
+    try {
+      return type(value) && passes(checks, value, ast)
+    } catch {
+      return false
+    }
+  }
+}
+
+const typeTest = (ast: AST.AST): Test | undefined => {
+  if (AST.isLiteral(ast)) return (value) => value === ast.literal
+  if (is(ast, "Date")) return (value) => value instanceof Date && !Number.isNaN(value.getTime())
+  if (!AST.isUnion(ast) || ast.options?.mode === "oneOf") return primitives[ast._tag]
+  const members = ast.types.map(plainTest)
+  return members.includes(undefined) ? undefined : (value) => members.some((test) => test!(value))
+}
+
+/**
+ * Decodes a struct or a class field by field, in place, if it has no rule that spans its fields or concerns a missing
+ * one. The result is `undefined`, with the object half decoded, if a field is not accepted.
+ */
+export const fieldByField = (model: Schema.Top): ((encoded: Record<string, unknown>) => unknown) | undefined => {
+  const [link, ...further] = model.ast.encoding ?? []
+  const struct = link?.to ?? model.ast
+  const getter = link?.transformation._tag === "Transformation" ? link.transformation.decode : undefined
+  const construct = getter?._tag === "Transform" && AST.isDeclaration(model.ast) ? getter.transform : undefined
+  if (!AST.isObjects(struct) || (link && !construct) || further.length > 0) return undefined
+  if (model.ast.checks || struct.checks || struct.encoding || struct.encodingChecks) return undefined
+  if (struct.propertySignatures.some(({ type }) => AST.isOptional(type) || AST.isOptional(AST.toEncoded(type))))
+    return undefined
+  const fields = struct.propertySignatures.map(({ name, type }) => ({
+    name: name as string,
+    test: plainTest(type),
+    decode: SchemaParser.decodeUnknownExit(Schema.make<Schema.Codec<unknown>>(type))
+  }))
+  return (encoded) => {
+    for (const { decode, name, test } of fields) {
+      if (test?.(encoded[name])) continue
+      const exit = decode(encoded[name])
+      if (Exit.isFailure(exit)) return undefined
+      encoded[name] = exit.value
+    }
+    return construct ? construct(encoded) : encoded
+  }
+}

@@ -1,0 +1,82 @@
+import { expect, it } from "@effect/vitest"
+import { Option, Schema } from "effect"
+import { Model } from "effect/schema"
+import { fieldByField, plainTest } from "../../src/table/shortcuts.ts"
+
+const plain = [
+  Schema.String,
+  Schema.NonEmptyString,
+  Schema.String.check(Schema.isUUID()),
+  Schema.String.pipe(Schema.brand("Id")),
+  Schema.Number,
+  Schema.Finite,
+  Schema.Int,
+  Schema.Natural,
+  Schema.Number.check(Schema.isInt32()),
+  Schema.BigInt,
+  Schema.Boolean,
+  Schema.Date,
+  Schema.Date.check(Schema.makeFilter((date) => date.getTime() > 0)),
+  Schema.Literals(["a", 1, true]),
+  Schema.NullOr(Schema.Int)
+]
+const others = [
+  Schema.FiniteFromString,
+  Schema.Trim,
+  Schema.OptionFromNullOr(Schema.Int),
+  Schema.Union([Schema.Int, Schema.Number], { mode: "oneOf" })
+]
+const values = [
+  "",
+  "a",
+  " 1",
+  "12",
+  0,
+  -0,
+  1,
+  -1,
+  1.5,
+  2 ** 31,
+  NaN,
+  Infinity,
+  1n,
+  true,
+  false,
+  null,
+  undefined,
+  new Date(0),
+  new Date(5),
+  new Date(NaN),
+  {},
+  []
+]
+
+it("the shortcuts give the interpreter's answer for every pair of Schema and value", () => {
+  for (const schema of [...plain, ...others] as Array<Schema.Codec<unknown>>) {
+    const test = plainTest(schema.ast)
+    expect(test !== undefined).toBe(plain.includes(schema as never))
+    class Row extends Model.Class<Row>("Row")({ value: schema }) {}
+    for (const value of values) {
+      if (test) expect(test(value)).toBe(Schema.is(schema)(value))
+      for (const model of [Row, Schema.Struct({ value: schema })] as Array<Schema.Codec<unknown>>)
+        expect(fieldByField(model)!({ value })).toStrictEqual(
+          Option.getOrUndefined(Schema.decodeUnknownOption(model)({ value }))
+        )
+    }
+  }
+})
+
+it("a model with a rule beyond its single fields is left to the interpreter", () => {
+  const never = Schema.makeFilter(() => false)
+  const struct = Schema.Struct({ id: Schema.Int })
+  class Checked extends Schema.Class<Checked>("Checked")(struct.check(never)) {}
+  class Plain extends Schema.Class<Plain>("Plain")(struct) {}
+  const models = [
+    struct.check(never),
+    Checked,
+    Plain.check(never),
+    Schema.Struct({ id: Schema.optionalKey(Schema.Int) }),
+    struct.pipe(Schema.encodeKeys({ id: "key" }))
+  ]
+  expect(models.map(fieldByField)).toEqual(models.map(() => undefined))
+})
