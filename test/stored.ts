@@ -1,5 +1,5 @@
-import { deepStrictEqual } from "node:assert"
 /** What a release stored must open in every later one. The files in `fixtures` were written by version 1. */
+import { deepStrictEqual } from "node:assert"
 import { readFileSync } from "node:fs"
 import { BigDecimal, Context, DateTime, Effect, Layer, Option, Schema } from "effect"
 import { Table, withTransaction } from "effect-transact"

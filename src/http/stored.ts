@@ -1,7 +1,7 @@
+/** What an `Idempotency-Key` leaves in the database. It is a stored format: rows outlive the release that wrote them. */
 import { WebCrypto } from "effect/crypto/WebCrypto"
 import * as Effect from "effect/Effect"
 import * as Hex from "effect/encoding/Hex"
-/** What an `Idempotency-Key` leaves in the database. It is a stored format: rows outlive the release that wrote them. */
 import * as Cookies from "effect/http/Cookies"
 import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as Response from "effect/http/HttpServerResponse"

@@ -1,5 +1,5 @@
-import type * as Effect from "effect/Effect"
 /** The tables of one in-memory database, and its transactions' lives: snapshots, waits, commits and clean-up. */
+import type * as Effect from "effect/Effect"
 import type { Description } from "../table/Column.ts"
 import { Heap } from "./Heap.ts"
 import { makeRoundTrip } from "./roundTrip.ts"

@@ -88,7 +88,7 @@ export const byKey = (table: Description, key: unknown): Predicate => {
 }
 
 /** A total order, so that every backend gives the same one and a page can end anywhere. */
-export const toOrder = (table: Description, orderBy: unknown): ReadonlyArray<Sort> => {
+const toOrder = (table: Description, orderBy: unknown): ReadonlyArray<Sort> => {
   const asked = Object.entries(record(table, "orderBy", orderBy)).map(([name, direction]): Sort => {
     const { column } = fieldOf(table, name)
     if (column.kind === "json") throw invalidValue(table.name, name, "a json field has no order")

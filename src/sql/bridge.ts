@@ -1,3 +1,13 @@
+/**
+ * Makes the user's `SqlClient` a member of our transaction. All that we rely on in the unstable `effect/sql` is in
+ * this file, and `test/sql/bridge.test.ts` pins it:
+ *
+ * - Statements go to the connection in `sql.transactionService`, a pair of connection and depth. Ours is a stand-in
+ *   that hands each one to the level at that depth.
+ * - `sql.afterCommit` and a nested `sql.withTransaction` work only inside a real `sql.withTransaction`. So for each of
+ *   our levels a fiber holds one open, starting from depth -1, while the stand-in swallows its BEGIN and COMMIT.
+ * - A nested `sql.withTransaction` of the user's sends `SAVEPOINT effect_sql_<depth>`, which opens a level of ours.
+ */
 import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -12,16 +22,6 @@ import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Attachment, Host, Session } from "../backend/Backend.ts"
 import { toSqlError } from "./errors.ts"
-/**
- * Makes the user's `SqlClient` a member of our transaction. All that we rely on in the unstable `effect/sql` is in
- * this file, and `test/sql/bridge.test.ts` pins it:
- *
- * - Statements go to the connection in `sql.transactionService`, a pair of connection and depth. Ours is a stand-in
- *   that hands each one to the level at that depth.
- * - `sql.afterCommit` and a nested `sql.withTransaction` work only inside a real `sql.withTransaction`. So for each of
- *   our levels a fiber holds one open, starting from depth -1, while the stand-in swallows its BEGIN and COMMIT.
- * - A nested `sql.withTransaction` of the user's sends `SAVEPOINT effect_sql_<depth>`, which opens a level of ours.
- */
 import { onDemand } from "./onDemand.ts"
 
 const owner = Symbol("owner")

@@ -1,6 +1,6 @@
+/** One store operation as one SQL statement. */
 import * as Effect from "effect/Effect"
 import type { Connection } from "effect/sql/SqlConnection"
-/** One store operation as one SQL statement. */
 import type { SqlError } from "effect/sql/SqlError"
 import {
   type Count,

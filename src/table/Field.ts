@@ -1,3 +1,4 @@
+/** One field of a model: its column, and the codec between its values and stored ones. */
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
@@ -7,7 +8,6 @@ import { invalidValue } from "../errors/StorageError.ts"
 import { cellFor, Unfit } from "./cell.ts"
 import type { Column, Kind, Value } from "./Column.ts"
 import { infer } from "./infer.ts"
-/** One field of a model: its column, and the codec between its values and stored ones. */
 import { plainTest } from "./shortcuts.ts"
 
 /** Fits a field to a column that differs from what its Schema suggests. */

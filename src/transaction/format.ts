@@ -1,3 +1,4 @@
+/** The tables that this library keeps in a user's database, and their versions. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
@@ -6,7 +7,6 @@ import type { Backend } from "../backend/Backend.ts"
 import { equals } from "../backend/predicates.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 import * as Table from "../table/Table.ts"
-/** The tables that this library keeps in a user's database, and their versions. */
 import { leave, Left } from "./current.ts"
 import { CurrentDefaults } from "./Options.ts"
 import { patienceOf } from "./plan.ts"

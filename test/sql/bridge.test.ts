@@ -1,6 +1,6 @@
+/** Pins what `src/sql/bridge.ts` relies on in the unstable `effect/sql`. If one of these fails, start there. */
 import { expect, it, vi } from "@effect/vitest"
 import { Context, Effect, Semaphore } from "effect"
-/** Pins what `src/sql/bridge.ts` relies on in the unstable `effect/sql`. If one of these fails, start there. */
 import { Transaction, withTransaction } from "effect-transact"
 import { Reactivity } from "effect/reactivity"
 import { SqlClient, Statement } from "effect/sql"

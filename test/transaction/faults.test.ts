@@ -1,7 +1,7 @@
+/** Real faults, on a real server. */
 import { expect, it } from "@effect/vitest"
 import { Context, Deferred, Effect, Fiber, Layer, Schedule, Schema, type Scope } from "effect"
 import { type Database, Idempotency, Table, Transaction, withTransaction } from "effect-transact"
-/** Real faults, on a real server. */
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
 import { embeddedPostgres } from "../../examples/support/postgres.ts"

@@ -1,5 +1,5 @@
-import * as Effect from "effect/Effect"
 /** PostgreSQL 14 and later, through `@effect/sql-pg` or PGlite. */
+import * as Effect from "effect/Effect"
 import * as Hex from "effect/encoding/Hex"
 import { generator } from "../../../backend/generated.ts"
 import type { Kind, Value } from "../../../table/Column.ts"
