@@ -1,4 +1,4 @@
-/** npm run bench -- [section ...] [--rounds 7] [--seconds 1] [--only peer]. It prints Markdown. */
+/** npm run bench -- [section ...] [--rounds 11] [--seconds 1] [--only peer]. It prints Markdown. */
 import { cpus, totalmem } from "node:os"
 import { parseArgs } from "node:util"
 import { Console, Effect, Layer } from "effect"
@@ -26,7 +26,7 @@ const sections: Record<string, (plan: Plan) => Effect.Effect<void, unknown, Bank
 const { positionals, values } = parseArgs({
   allowPositionals: true,
   options: {
-    rounds: { type: "string", default: "7" },
+    rounds: { type: "string", default: "11" },
     seconds: { type: "string", default: "1" },
     only: { type: "string", multiple: true }
   }

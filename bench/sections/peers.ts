@@ -60,13 +60,16 @@ export interface Plan {
 const race = Effect.fnUntraced(function* (
   { only, rounds, seconds, url }: Plan,
   titles: Partial<Record<Work["kind"], string>>,
-  all: ReadonlyArray<string> = everyone
+  all: ReadonlyArray<string> = everyone,
+  setWarm: (warm: boolean) => void = () => {}
 ) {
   const names = all.filter((name, at) => at === 0 || (only?.includes(name) ?? true))
   const contenders = yield* Effect.forEach(names, (name) => hire(name, url), { concurrency: 2 })
   for (const [kind, title] of Object.entries(titles) as Array<[Work["kind"], string]>) {
+    setWarm(false)
     // Long enough for the JIT compiler to have finished with each of them.
     for (const perform of contenders) yield* Effect.replicateEffect(sample(perform, { kind, seconds: seconds * 2 }), 4)
+    setWarm(true)
     const samples = names.map((): Array<Sample> => [])
     for (let round = 0; round < rounds; round++) {
       for (const at of names.map((_, at) => (at + round) % names.length))
@@ -115,13 +118,15 @@ export const loopback = (plan: Plan) =>
 
 export const delayed = Effect.fnUntraced(function* (plan: Plan) {
   const wire = yield* proxy(plan.url)
-  wire.delay = () => 2
   yield* race(
     { ...plan, url: wire.url },
     {
       sequential: "The same, with 2 ms added to each round trip",
       concurrent: "Reads at once, then writes at once, with 2 ms added"
-    }
+    },
+    everyone,
+    // With the delay, warming up would run too few transfers for the JIT compiler.
+    (warm) => (wire.delay = () => (warm ? 2 : 0))
   )
 }, Effect.scoped)
 

@@ -43,6 +43,10 @@ const typeCheck = Effect.fnUntraced(function* (count: number) {
   return millis(Effect.promise(() => promisify(execFile)(`${root}/node_modules/.bin/tsc`, ["-p", folder])))
 })
 
+/** The mean of ten runs. One small run alone would often end before the garbage collection that it has earned. */
+const tenTimes = <E, R>(run: Effect.Effect<number, E, R>): Effect.Effect<number, E, R> =>
+  Effect.map(Effect.replicateEffect(run, 10), (times) => times.reduce((sum, time) => sum + time) / 10)
+
 export const scale = Effect.gen(function* () {
   const sql = yield* SqlClient.SqlClient
   const { accounts, items } = yield* Bank
@@ -52,12 +56,12 @@ export const scale = Effect.gen(function* () {
     millis(withTransaction(Effect.forEach(Array.from(Array(count).keys()), accounts.get, { concurrency: "unbounded" })))
   const stream = (limit: number) => millis(Stream.runDrain(items.stream({ limit })))
   const run = (count: number) => Effect.andThen(sql`TRUNCATE transfers`, millis(transfers(count)))
-  const rows = [yield* ratio("insertMany: 20,000 rows, 200,000", 3, insert(20_000), insert(200_000))]
+  const rows = [yield* ratio("insertMany: 20,000 rows, 200,000", 7, tenTimes(insert(20_000)), insert(200_000))]
   yield* sql`INSERT INTO items SELECT n, 'item', 1, now() FROM generate_series(200000, 999999) n`
   rows.push(
-    yield* ratio("stream: 100,000 rows, 1,000,000", 3, stream(100_000), stream(1_000_000)),
-    yield* ratio("Concurrent gets in a transaction: 800, 8,000", 5, gets(800), gets(8000)),
-    yield* ratio("A run of transfers: 500, 5,000", 3, run(500), run(5000)),
+    yield* ratio("stream: 100,000 rows, 1,000,000", 3, tenTimes(stream(100_000)), stream(1_000_000)),
+    yield* ratio("Concurrent gets in a transaction: 800, 8,000", 7, tenTimes(gets(800)), gets(8000)),
+    yield* ratio("A run of transfers: 500, 5,000", 3, tenTimes(run(500)), run(5000)),
     yield* ratio("Type-checking: 20 repositories, 200", 3, yield* typeCheck(20), yield* typeCheck(200))
   )
   yield* table("Ten times the work", ["", "Small", "Large", "Large over small"], rows)
