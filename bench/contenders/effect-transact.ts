@@ -1,12 +1,14 @@
 import { Layer, ManagedRuntime } from "effect"
+import type { SqlClient } from "effect/sql"
+import type { Database } from "../../src/index.ts"
 import { DatabaseUrl } from "../../src/url/index.ts"
 import { Bank, concurrent, sequential } from "../bank.ts"
 import { type Contender, poolSize } from "./Contender.ts"
 
-export default (url: string): Contender => {
-  const runtime = ManagedRuntime.make(
-    Layer.provideMerge(Bank.layer, DatabaseUrl.layer(`${url}?max_connections=${poolSize}`))
-  )
+export default (url: string): Contender => on(DatabaseUrl.layer(`${url}?max_connections=${poolSize}`))
+
+export const on = (database: Layer.Layer<Database | SqlClient.SqlClient, unknown>): Contender => {
+  const runtime = ManagedRuntime.make(Layer.provideMerge(Bank.layer, database))
   return {
     sequential: (transfer) => runtime.runPromise(sequential(transfer)),
     concurrent: (transfer) => runtime.runPromise(concurrent(transfer)),

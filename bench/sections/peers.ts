@@ -134,3 +134,6 @@ export const hot = (plan: Plan) =>
   race({ ...plan, seconds: plan.seconds * 2 }, { hot: "64 fibers on 4 hot accounts" }, everyone.slice(0, 2))
 
 export const bulk = (plan: Plan) => race(plan, { insertMany: "Inserting 100,000 rows", readAll: "Reading them back" })
+
+export const prepared = (plan: Plan) =>
+  race(plan, { concurrent: "Reads at once, then writes at once, on loopback" }, ["effect-transact", "unprepared"])
