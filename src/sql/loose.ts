@@ -3,7 +3,7 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import * as Schema from "effect/Schema"
 import type { Column, Description, Value } from "../table/Column.ts"
-import { makeField } from "../table/Field.ts"
+import { type Field, makeField } from "../table/Field.ts"
 import { parseTimestamp } from "../table/scalars.ts"
 import type { Dialect } from "./Dialect.ts"
 
@@ -42,10 +42,14 @@ const schemaOf = (param: unknown): Schema.Top | undefined => {
   return typeof param === "boolean" ? Schema.Boolean : param instanceof Uint8Array ? Schema.Uint8Array : undefined
 }
 
+const fields = new Map<Schema.Top, Field>()
+
 /** Binds a value as a store would, because a driver refuses some of these, and writes others in a form of its own. */
 export const looseParameter = (param: unknown, dialect: Dialect, table: Description): unknown => {
   const schema = schemaOf(param)
   if (schema === undefined) return param
-  const { column, encode } = makeField(table.name, { index: 0, field: "parameter", generated: false }, schema)
+  if (!fields.has(schema))
+    fields.set(schema, makeField("custom query", { index: 0, field: "parameter", generated: false }, schema))
+  const { column, encode } = fields.get(schema)!
   return dialect.bind(encode(DateTime.isDateTime(param) ? DateTime.toUtc(param) : param)!, column, table)
 }

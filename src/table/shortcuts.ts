@@ -18,6 +18,8 @@ const primitives: Partial<Record<AST.AST["_tag"], Test>> = {
   Null: (value) => value === null
 }
 
+const checksEncoded = (ast: AST.AST): boolean => "encodingChecks" in ast && ast.encodingChecks !== undefined
+
 const noOptions = {}
 
 const passes = (checks: ReadonlyArray<AST.Check<unknown>>, value: unknown, ast: AST.AST): boolean => {
@@ -30,7 +32,7 @@ const passes = (checks: ReadonlyArray<AST.Check<unknown>>, value: unknown, ast: 
 
 /** For a Schema whose values are their own encoded form: whether it accepts one. */
 export const plainTest = (ast: AST.AST): Test | undefined => {
-  if (ast.encoding !== undefined) return undefined
+  if (ast.encoding !== undefined || checksEncoded(ast)) return undefined
   const type = typeTest(ast)
   const checks = ast.checks as ReadonlyArray<AST.Check<unknown>> | undefined
   if (type === undefined || checks === undefined) return type
@@ -61,7 +63,7 @@ export const fieldByField = (model: Schema.Top): ((encoded: Record<string, unkno
   const getter = link?.transformation._tag === "Transformation" ? link.transformation.decode : undefined
   const construct = getter?._tag === "Transform" && AST.isDeclaration(model.ast) ? getter.transform : undefined
   if (!AST.isObjects(struct) || (link && !construct) || further.length > 0) return undefined
-  if (model.ast.checks || struct.checks || struct.encoding || struct.encodingChecks) return undefined
+  if (struct.encoding || [model.ast, struct].some((ast) => ast.checks || checksEncoded(ast))) return undefined
   if (struct.propertySignatures.some(({ type }) => AST.isOptional(type) || AST.isOptional(AST.toEncoded(type))))
     return undefined
   const fields = struct.propertySignatures.map(({ name, type }) => ({
@@ -76,6 +78,10 @@ export const fieldByField = (model: Schema.Top): ((encoded: Record<string, unkno
       if (Exit.isFailure(exit)) return undefined
       encoded[name] = exit.value
     }
-    return construct ? construct(encoded) : encoded
+    try {
+      return construct ? construct(encoded) : encoded
+    } catch {
+      return undefined
+    }
   }
 }

@@ -80,3 +80,10 @@ it("a model with a rule beyond its single fields is left to the interpreter", ()
   ]
   expect(models.map(fieldByField)).toEqual(models.map(() => undefined))
 })
+
+it("a constructor that throws is a row that is not accepted", () => {
+  class Picky extends Schema.Class<Picky>("Picky")({ id: Schema.Int }) {
+    readonly amount = BigInt(this.id / 2)
+  }
+  expect([1, 2].map((id) => fieldByField(Picky)!({ id }))).toEqual([undefined, new Picky({ id: 2 })])
+})
