@@ -76,8 +76,8 @@ export interface Backend {
   readonly position?: Effect.Effect<string, StorageError> | undefined
   /** Whether the engine's own client is in a transaction, in a fiber with this context. */
   readonly inTransaction?: ((context: Context.Context<never>) => boolean) | undefined
-  /** The context, without a transaction that the engine's own client opened. */
-  readonly leave?: (<R>(context: Context.Context<R>) => Context.Context<R>) | undefined
+  /** The context, without a transaction of the engine's own client. `isHeld` tells whether one of ours is still open. */
+  readonly leave?: (<R>(context: Context.Context<R>, isHeld: () => boolean) => Context.Context<R>) | undefined
   /** Hints to the database's other processes, which may be lost. `receive` fails when its connection does. */
   readonly signals?: Signals | undefined
   /** Creates a table unless it exists. */

@@ -6,13 +6,14 @@ import type { Connection } from "effect/sql/SqlConnection"
 import type { Backend } from "../backend/Backend.ts"
 import { attempt } from "../errors/attempt.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
-import { leave, surrounding } from "./bridge.ts"
+import { isOpen, leave, surrounding } from "./bridge.ts"
 import { compare } from "./compare.ts"
 import { ddl } from "./ddl.ts"
 import { CurrentDialect, type Dialect, type Query } from "./Dialect.ts"
 import { dialectName, dialectOf, dialects } from "./dialects/index.ts"
 import { fromControl } from "./errors.ts"
 import { execute } from "./execute.ts"
+import { refuseWhile } from "./outside.ts"
 import type { Replica } from "./replica.ts"
 import { begin } from "./session.ts"
 
@@ -44,7 +45,10 @@ export const make = ({ dialect, sql }: Client, replica?: Replica): Backend => {
     begin: (options) => begin(sql, dialect, options, replica),
     signals: dialect.signals?.(sql),
     inTransaction: (context) => surrounding(sql, context) !== undefined,
-    leave: (context) => leave(sql, context),
+    leave: (context, isHeld) => {
+      if (dialect.capabilities(sql).connections > 1) return leave(sql, context)
+      return refuseWhile(sql, context, () => isHeld() || isOpen(sql, context))
+    },
     position:
       dialect.replication &&
       Effect.mapError(dialect.replication.position(query), (error) =>

@@ -177,6 +177,10 @@ export const surrounding = (
   return slot && SqlClient.activeTransactionConnection(slot)
 }
 
+/** Whether such a transaction is there, and has not ended. */
+export const isOpen = (sql: SqlClient.SqlClient, context: Context.Context<never>): boolean =>
+  Exit.isExit(surrounding(sql, context))
+
 /**
  * Holds a savepoint open in the surrounding `sql.withTransaction`, and returns the way to release it. Closing the
  * scope rolls it back, and calls `onBroken` if that cannot be done.

@@ -70,7 +70,10 @@ const hook =
 const leaveAll = <R>(context: Context.Context<R>): Context.Context<R> => {
   const database = Context.getOrUndefined(context, Database)
   const rest = Current.leave(context)
-  return (database && backendOf(database).leave?.(rest)) ?? rest
+  const backend = database && backendOf(database)
+  const isHeld = (): boolean =>
+    Context.get(rest, Current.Left).some((level) => level.terms.backend.id === backend!.id && !level.ended)
+  return backend?.leave?.(rest, isHeld) ?? rest
 }
 
 const statics: Statics = {

@@ -175,6 +175,26 @@ export const rawCases = [
     "concurrency"
   ),
 
+  test("raw: outside never waits for the only connection, and works again once that is free", function* () {
+    const { add, holds, put, sql } = yield* rawBank()
+    const single = (yield* Database).capabilities.connections === 1
+    const read = sql`SELECT 1`
+    for (const work of [read, sql.withTransaction(read), Stream.runDrain(read.stream)]) {
+      for (const inside of [withTransaction, sql.withTransaction] as Array<typeof withTransaction>) {
+        const said = yield* Effect.match(inside(Transaction.outside(Effect.asVoid(work))), {
+          onSuccess: () => "ok",
+          onFailure: (error) => error.message
+        })
+        expect(said).toContain(single ? "one connection" : "ok")
+      }
+    }
+    const over = yield* Deferred.make<void>()
+    const later = Effect.all([Deferred.await(over), put(1), sql.withTransaction(add(2)), withTransaction(put(3))])
+    const fiber = yield* withTransaction(Effect.forkDetach(Transaction.outside(later), { startImmediately: true }))
+    yield* Effect.andThen(Deferred.succeed(over, undefined), Fiber.join(fiber))
+    yield* holds(1, 2, 3)
+  }),
+
   test("raw: a batch is part of the transaction, and each of its statements is checked", function* () {
     const { holds, put, sql } = yield* rawBank()
     yield* withTransaction(sql.batch([put(1), put(2)]))
