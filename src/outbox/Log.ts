@@ -22,26 +22,6 @@ export type Progress = (typeof tables.followers.Types)["row"]
 
 const batch = 500
 
-/** The most text that goes into one statement. MySQL's packets hold 16 MiB by default. */
-export const maxStatementBytes = 1024 * 1024
-
-/** Splits rows into groups that each fit one statement. */
-export const bySize = <A extends { readonly event: string }>(
-  rows: ReadonlyArray<A>
-): ReadonlyArray<ReadonlyArray<A>> => {
-  const groups: Array<Array<A>> = []
-  let size = Infinity
-  for (const row of rows) {
-    if (size + row.event.length > maxStatementBytes) {
-      groups.push([])
-      size = 0
-    }
-    groups.at(-1)!.push(row)
-    size += row.event.length
-  }
-  return groups
-}
-
 /** Our own rows exist and our own keys do not collide, so any other error is a defect. */
 export const storageOnly = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, StorageError, R> =>
   Effect.catch(effect, (error) => (error instanceof StorageError ? Effect.fail(error) : Effect.die(error)))
@@ -157,9 +137,9 @@ export class Log {
       Effect.gen({ self: this }, function* () {
         const rows = yield* this.pending.findMany({ where: { outbox }, limit: batch })
         if (rows.length === 0) return false
-        const placed = bySize(rows.map(({ event }, index) => ({ outbox, position: position + index + 1, event })))
+        const placed = rows.map(({ event }, index) => ({ outbox, position: position + index + 1, event }))
         const writes: Array<Effect.Effect<unknown, unknown>> = [
-          ...placed.map((group) => this.events.insertMany(group)),
+          this.events.insertMany(placed),
           this.pending.deleteWhere({ id: { in: rows.map(({ id }) => id) } }),
           this.heads.patch(outbox, { position: position + rows.length })
         ]

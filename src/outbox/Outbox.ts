@@ -13,7 +13,7 @@ import * as Format from "../transaction/format.ts"
 import { append } from "./append.ts"
 import { Bell } from "./Bell.ts"
 import type { EventsPruned } from "./errors.ts"
-import { Log, maxStatementBytes, type Stored } from "./Log.ts"
+import { Log, type Stored } from "./Log.ts"
 import { sources } from "./Source.ts"
 import { checkName, format } from "./tables.ts"
 
@@ -65,6 +65,9 @@ export const tables: ReadonlyArray<Table> = Format.tablesOf(format)
 export const migrate: Effect.Effect<void, StorageError, Database> = Database.use((database) =>
   Format.migrate(backendOf(database), format)
 )
+
+/** An event must fit one statement on every engine. */
+const largestEvent = 1024 * 1024
 
 const make = Effect.fnUntraced(function* <A>(
   name: string,
@@ -159,9 +162,9 @@ export const Service =
     const { maxEventBytes = 256 * 1024, pollInterval = "1 second" } = options
     const poll = Duration.fromInputUnsafe(pollInterval)
     checkName(name)
-    if (!(maxEventBytes > 0 && maxEventBytes <= maxStatementBytes && Duration.isPositive(poll))) {
+    if (!(maxEventBytes > 0 && maxEventBytes <= largestEvent && Duration.isPositive(poll))) {
       throw new Error(
-        `Outbox "${name}": maxEventBytes must be between 1 and ${maxStatementBytes}, and pollInterval positive.`
+        `Outbox "${name}": maxEventBytes must be between 1 and ${largestEvent}, and pollInterval positive.`
       )
     }
     const service = Context.Service<Self, Outbox<A>>()(`effect-transact/Outbox/${name}`)

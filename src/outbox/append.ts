@@ -9,7 +9,7 @@ import { failure } from "../backend/failure.ts"
 import type { StorageError } from "../errors/StorageError.ts"
 import type { Level } from "../transaction/Level.ts"
 import { write } from "../transaction/route.ts"
-import { bySize, storageOnly } from "./Log.ts"
+import { storageOnly } from "./Log.ts"
 import { pending } from "./tables.ts"
 
 interface Appended {
@@ -19,21 +19,11 @@ interface Appended {
 
 const collected = new WeakMap<Level, Array<Appended>>()
 
-const flush = (top: Level): Effect.Effect<void, unknown> =>
+const flush = (top: Level): Effect.Effect<unknown, unknown> =>
   Effect.suspend(() => {
-    const groups = bySize(collected.get(top)!)
+    const rows = collected.get(top)!.map(({ event, outbox }) => [null, outbox, event])
     collected.delete(top)
-    return Effect.forEach(
-      groups,
-      (group) =>
-        top.execute({
-          _tag: "Insert",
-          table: pending,
-          rows: group.map(({ event, outbox }) => [null, outbox, event]),
-          returning: false
-        }),
-      { discard: true }
-    )
+    return top.execute({ _tag: "Insert", table: pending, rows, returning: false })
   })
 
 /** Runs as a hook, so only for appends that no savepoint has undone. The first puts the flush behind all other hooks. */
