@@ -6,6 +6,7 @@ import type { Column, Description, Value } from "../table/Column.ts"
 import { type Field, makeField } from "../table/Field.ts"
 import { parseTimestamp } from "../table/scalars.ts"
 import type { Dialect } from "./Dialect.ts"
+import { toBoolean } from "./dialects/standard.ts"
 
 /**
  * The stored value for a column of a custom query. We did not write its select list, so it arrives in whichever type
@@ -22,8 +23,9 @@ export const looseValue = (raw: unknown, { kind }: Column, parsesJson: boolean):
     case "decimal":
       return String(raw)
     case "boolean":
-      if (raw instanceof Uint8Array) return raw.some(Boolean)
-      return typeof raw === "number" || typeof raw === "bigint" ? Number(raw) !== 0 : (raw as Value)
+      return typeof raw === "number" || typeof raw === "bigint" || raw instanceof Uint8Array
+        ? toBoolean(raw)
+        : (raw as Value)
     case "timestamp":
       return raw instanceof Date ? BigInt(raw.getTime()) * 1000n : BigInt(parseTimestamp(raw as string)!)
     case "date":

@@ -1,6 +1,7 @@
 /** What several dialects have in common. */
 import { invalidValue } from "../../errors/StorageError.ts"
-import type { Column, Description } from "../../table/Column.ts"
+import type { Column, Description, Value } from "../../table/Column.ts"
+import { parseTimestamp } from "../../table/scalars.ts"
 import type { Dialect } from "../Dialect.ts"
 
 export const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`
@@ -22,4 +23,23 @@ export const nullsLast: Dialect["orderBy"] = (expression, { column, descending }
 export const finite = (value: number, column: Column, table: Description): number => {
   if (Number.isFinite(value)) return value
   throw invalidValue(table.name, column.field, "this database holds only finite floats")
+}
+
+/** Also reads MySQL's `BIT`, which arrives as bytes. */
+export const toBoolean = (raw: unknown): boolean => (raw instanceof Uint8Array ? raw.some(Boolean) : Number(raw) !== 0)
+
+/** For an engine that gives booleans as numbers, and bigints and timestamps as text. */
+export const parse: Dialect["parse"] = (raw, { kind }) => {
+  switch (kind) {
+    case "boolean":
+      return toBoolean(raw)
+    case "int":
+      return Number(raw)
+    case "bigint":
+      return BigInt(raw as string)
+    case "timestamp":
+      return BigInt(parseTimestamp(raw as string)!)
+    default:
+      return raw as Value
+  }
 }

@@ -5,10 +5,10 @@
 import * as Hex from "effect/encoding/Hex"
 import { generator } from "../../../backend/generated.ts"
 import { invalidValue } from "../../../errors/StorageError.ts"
-import type { Column, Description, Kind, Value } from "../../../table/Column.ts"
-import { formatTimestamp, parseTimestamp, trimDecimal } from "../../../table/scalars.ts"
+import type { Column, Description, Kind } from "../../../table/Column.ts"
+import { formatTimestamp, trimDecimal } from "../../../table/scalars.ts"
 import type { Dialect } from "../../Dialect.ts"
-import { finite, nullsLast, statement } from "../standard.ts"
+import { finite, nullsLast, parse, statement } from "../standard.ts"
 import { control } from "./control.ts"
 import { diagnose } from "./diagnose.ts"
 import { inspect } from "./inspect.ts"
@@ -133,13 +133,8 @@ export const mysql: Dialect = {
   bind,
   select: (expression, { kind }) =>
     ["bigint", "decimal", "timestamp", "date", "json"].includes(kind) ? `CAST(${expression} AS CHAR)` : expression,
-  parse: (raw, { kind, scale }) => {
-    if (kind === "bigint" || kind === "timestamp")
-      return BigInt((kind === "bigint" ? raw : parseTimestamp(raw as string)) as string)
-    if (kind === "decimal") return scale === undefined ? trimDecimal(raw as string) : (raw as string)
-    if (kind === "boolean") return raw instanceof Uint8Array ? raw.some(Boolean) : Number(raw) !== 0
-    return kind === "int" ? Number(raw) : (raw as Value)
-  },
+  parse: (raw, column) =>
+    column.kind === "decimal" && column.scale === undefined ? trimDecimal(raw as string) : parse(raw, column),
 
   columnType: (column, table) => {
     const source = generator(column, table)

@@ -1,10 +1,10 @@
 /** SQLite 3.41 and later, through `@effect/sql-sqlite-node`. */
 import * as Hex from "effect/encoding/Hex"
 import { generator } from "../../../backend/generated.ts"
-import type { Kind, Value } from "../../../table/Column.ts"
-import { formatTimestamp, parseTimestamp, trimDecimal } from "../../../table/scalars.ts"
+import type { Kind } from "../../../table/Column.ts"
+import { formatTimestamp, trimDecimal } from "../../../table/scalars.ts"
 import type { Dialect } from "../../Dialect.ts"
-import { createTable, finite, nullsLast, quote } from "../standard.ts"
+import { createTable, finite, nullsLast, parse, quote } from "../standard.ts"
 import { control } from "./control.ts"
 import { diagnose } from "./diagnose.ts"
 import { inspect } from "./inspect.ts"
@@ -96,11 +96,7 @@ export const sqlite: Dialect = {
   bind,
   select: (expression, { kind }) =>
     kind === "bigint" || kind === "decimal" || kind === "json" ? `CAST(${expression} AS TEXT)` : expression,
-  parse: (raw, { kind }) => {
-    if (kind === "bigint" || kind === "timestamp")
-      return BigInt((kind === "bigint" ? raw : parseTimestamp(raw as string)) as string)
-    return kind === "boolean" ? Number(raw) !== 0 : kind === "int" ? Number(raw) : (raw as Value)
-  },
+  parse,
 
   columnType: (column, table) => {
     const source = generator(column, table)
