@@ -1,4 +1,5 @@
-import * as Effect from "effect/Effect"
+import type * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import { StorageError } from "./StorageError.ts"
 
 /**
@@ -9,6 +10,10 @@ export const attempt = <A, E, R>(f: () => Effect.Effect<A, E, R>): Effect.Effect
   try {
     return f()
   } catch (error) {
-    return error instanceof StorageError ? Effect.fail(error) : Effect.die(error)
+    return thrown(error)
   }
 }
+
+/** The same, for a value that was caught. */
+export const thrown = (error: unknown): Exit.Failure<never, StorageError> =>
+  (error instanceof StorageError ? Exit.fail(error) : Exit.die(error)) as Exit.Failure<never, StorageError>

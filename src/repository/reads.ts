@@ -3,6 +3,7 @@ import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { Backend } from "../backend/Backend.ts"
 import type { Count, OperationError, RowLock, Select } from "../backend/Operation.ts"
+import type { EarlySelect } from "../backend/shortcuts.ts"
 import { attempt } from "../errors/attempt.ts"
 import { NotFound } from "../errors/expected.ts"
 import { invalidValue } from "../errors/StorageError.ts"
@@ -22,9 +23,19 @@ export const reads = (backend: Backend, table: Description): Methods => {
   const select = <A, E>(
     operation: Select,
     use: (rows: ReadonlyArray<Row>) => Effect.Effect<A, E>
-  ): Effect.Effect<A, E | OperationError> =>
-    Effect.flatMap(read(backend, operation), ({ rows }) => attempt(() => use(rows)))
-  const all = (rows: ReadonlyArray<Row>): Effect.Effect<ReadonlyArray<unknown>> => Effect.succeed(rows.map(decode))
+  ): Effect.Effect<A, E | OperationError> => read(backend, operation, ({ rows }) => use(rows))
+  /** A row that does not decode is kept as it is, to fail in `all`: that way it does not fail the statement. */
+  const early = (row: Row): unknown => {
+    try {
+      return decode(row)
+    } catch {
+      return row
+    }
+  }
+  const all = (operation: Select): Effect.Effect<ReadonlyArray<unknown>, OperationError> =>
+    select({ ...operation, early } as EarlySelect, (rows) =>
+      Effect.succeed(rows.map((row) => (Array.isArray(row) ? decode(row) : row)))
+    )
   const optional = ([row]: ReadonlyArray<Row>): Effect.Effect<Option.Option<unknown>> =>
     row ? Effect.succeedSome(decode(row)) : Effect.succeedNone
   const required = ([row]: ReadonlyArray<Row>): Effect.Effect<unknown, NotFound> =>
@@ -38,9 +49,8 @@ export const reads = (backend: Backend, table: Description): Methods => {
     lock
   })
   const count = (where: unknown, limit?: Count["limit"]): Effect.Effect<number, OperationError> =>
-    Effect.map(
-      read(backend, { _tag: "Count", table, where: toPredicate(table, where), limit }),
-      (result) => result.count
+    read(backend, { _tag: "Count", table, where: toPredicate(table, where), limit }, (result) =>
+      Effect.succeed(result.count)
     )
   const position = ({ orderBy }: Select, row: Row): Row =>
     pick(
@@ -64,13 +74,13 @@ export const reads = (backend: Backend, table: Description): Methods => {
     get: method(table, "get", (key) => select(one(key), required)),
     find: method(table, "find", (key) => select(one(key), optional)),
     findOne: method(table, "findOne", (where) => select(toSelect(table, { where, limit: 1 }), optional)),
-    findMany: method(table, "findMany", (query = {}) => select(toSelect(table, query), all)),
+    findMany: method(table, "findMany", (query = {}) => all(toSelect(table, query))),
     // `count(undefined)` is a filter that went missing, not a wish to count everything.
     count: method(table, "count", (...args) => count(args.length === 0 ? {} : args[0])),
     exists: method(table, "exists", (where) => Effect.map(count(where, 1), (found) => found > 0)),
     getLocked: method(table, "getLocked", (key, lock) => select(one(key, toLock(table, lock)), required)),
     findManyLocked: method(table, "findManyLocked", (query, lock) =>
-      select({ ...toSelect(table, query), lock: toLock(table, lock) }, all)
+      all({ ...toSelect(table, query), lock: toLock(table, lock) })
     ),
     page: method(table, "page", (query) => {
       const base = toSelect(table, query, "after")

@@ -8,13 +8,12 @@ import {
   type Insert,
   type OperationError,
   type Predicate,
-  type Result,
   type Update
 } from "../backend/Operation.ts"
 import { and } from "../backend/predicates.ts"
 import { attempt } from "../errors/attempt.ts"
 import { NotFound, StaleVersion } from "../errors/expected.ts"
-import { hasReason, invalidValue, type StorageError } from "../errors/StorageError.ts"
+import { hasReason, invalidValue } from "../errors/StorageError.ts"
 import type { Description, Row } from "../table/Column.ts"
 import { mappingOf } from "../table/Table.ts"
 import type { Level } from "../transaction/Level.ts"
@@ -26,6 +25,8 @@ import { method, type Methods } from "./method.ts"
 
 type Write<A> = Effect.Effect<A, OperationError | NotFound | StaleVersion>
 
+type Use<A> = (rows: ReadonlyArray<unknown>) => Write<A>
+
 const slice = 1024
 
 export const writes = (backend: Backend, table: Description): Methods => {
@@ -34,18 +35,17 @@ export const writes = (backend: Backend, table: Description): Methods => {
   const refresh =
     Object.keys(refreshed).length === 0 ? undefined : Effect.orDie(Schema.Struct(refreshed).makeEffect({}))
 
-  const decoded = (
-    operation: Insert | Update,
-    rows: ReadonlyArray<Row>
-  ): Effect.Effect<ReadonlyArray<unknown>, StorageError> =>
-    Effect.mapErrorEager(
-      attempt(() => Effect.succeed(rows.map(decode))),
-      (error) => blameInput(operation, error)
-    )
+  const decoded = (operation: Insert | Update, rows: ReadonlyArray<Row>): ReadonlyArray<unknown> => {
+    try {
+      return rows.map(decode)
+    } catch (error) {
+      throw blameInput(operation, error)
+    }
+  }
 
   /** Decoding is part of the write: a row that the Schema refuses must not be committed. */
-  const stored = (level: Level, operation: Insert | Update): Write<ReadonlyArray<unknown>> =>
-    level.execute(operation, ({ rows }: Result) => decoded(operation, rows))
+  const stored = <A>(level: Level, operation: Insert | Update, use: Use<A>): Write<A> =>
+    level.execute(operation, ({ rows }) => use(decoded(operation, rows)))
 
   /** The rows need not come back, so they are decoded here, a slice at a time, while the server stores them. */
   const storedAsSent = (level: Level, operation: Insert): Write<ReadonlyArray<unknown>> =>
@@ -53,7 +53,7 @@ export const writes = (backend: Backend, table: Description): Methods => {
       const starts = Array.from({ length: Math.ceil(operation.rows.length / slice) }, (_, at) => at * slice)
       const slices = Effect.forEach(starts, (start) =>
         Effect.flatMap(start === 0 ? Effect.void : Effect.yieldNow, () =>
-          decoded(operation, operation.rows.slice(start, start + slice))
+          attempt(() => Effect.succeed(decoded(operation, operation.rows.slice(start, start + slice))))
         )
       )
       const checked = Effect.onError(slices, (cause) => Effect.sync(() => level.spoil(describe(operation), cause)))
@@ -63,27 +63,24 @@ export const writes = (backend: Backend, table: Description): Methods => {
   const counted = (operation: Update | Delete): Write<number> =>
     write(backend, table.name, (level) => Effect.map(level.execute(operation), (result) => result.count))
 
-  const insertOne = (row: unknown, onConflict?: Insert["onConflict"]): Write<ReadonlyArray<unknown>> => {
+  const insertOne = <A>(row: unknown, onConflict: Insert["onConflict"], use: Use<A>): Write<A> => {
     const operation: Insert = { _tag: "Insert", table, rows: [toRow(table, row)], returning: true, onConflict }
-    return write(backend, table.name, (level) => stored(level, operation))
+    return write(backend, table.name, (level) => stored(level, operation, use))
   }
 
   const updateOne = (key: Predicate, { changes, expected }: Edit): Write<unknown> =>
     write(backend, table.name, (level) => {
       const where = expected ? and([key, expected]) : key
-      const found =
-        changes.length > 0
-          ? stored(level, { _tag: "Update", table, where, changes, returning: true })
-          : Effect.flatMap(level.execute({ _tag: "Select", table, where, orderBy: [] }), ({ rows }) =>
-              attempt(() => Effect.succeed(rows.map(decode)))
-            )
-      return Effect.flatMap(found, (rows): Write<unknown> => {
+      const found: Use<unknown> = (rows) => {
         if (rows.length > 0) return Effect.succeed(rows[0])
         const present = expected ? level.execute({ _tag: "Count", table, where: key }) : Effect.succeed({ count: 0 })
         return Effect.flatMap(present, ({ count }) =>
           Effect.fail(new (count > 0 ? StaleVersion : NotFound)({ table: table.name }))
         )
-      })
+      }
+      return changes.length > 0
+        ? stored(level, { _tag: "Update", table, where, changes, returning: true }, found)
+        : level.execute({ _tag: "Select", table, where, orderBy: [] }, ({ rows }) => found(rows.map(decode)))
     })
 
   /** Adds the fields that set themselves on every update. */
@@ -94,15 +91,15 @@ export const writes = (backend: Backend, table: Description): Methods => {
   }
 
   return {
-    insert: method(table, "insert", (row) => Effect.map(insertOne(row), (rows) => rows[0])),
+    insert: method(table, "insert", (row) => insertOne(row, undefined, (rows) => Effect.succeed(rows[0]))),
     insertIfAbsent: method(table, "insertIfAbsent", (row, options) =>
-      Effect.map(insertOne(row, { target: toTarget(table, options) }), Option.fromIterable)
+      insertOne(row, { target: toTarget(table, options) }, (rows) => Effect.succeed(Option.fromIterable(rows)))
     ),
     upsert: method(table, "upsert", (row, options) => {
       const update = updatable
         .map((field) => field.column)
         .filter((column) => !column.generated && column !== table.version)
-      return Effect.flatMap(insertOne(row, { target: toTarget(table, options), update }), (rows) =>
+      return insertOne(row, { target: toTarget(table, options), update }, (rows) =>
         rows.length > 0 ? Effect.succeed(rows[0]) : Effect.fail(new StaleVersion({ table: table.name }))
       )
     }),
@@ -111,7 +108,9 @@ export const writes = (backend: Backend, table: Description): Methods => {
       const rows = Array.from(input, (row) => toRow(table, row))
       if (rows.length === 0) return Effect.succeed([])
       const operation: Insert = { _tag: "Insert", table, rows, returning: generates }
-      return write(backend, table.name, (level) => (generates ? stored : storedAsSent)(level, operation))
+      return write(backend, table.name, (level) =>
+        generates ? stored(level, operation, Effect.succeed) : storedAsSent(level, operation)
+      )
     }),
     update: method(table, "update", (input) => {
       const row = record(table, "a row", input)
@@ -131,7 +130,7 @@ export const writes = (backend: Backend, table: Description): Methods => {
         const returning = checksRows || changes.some(({ add, column }) => add && column !== table.version)
         const operation: Update = { _tag: "Update", table, where: toPredicate(table, filter), changes, returning }
         return returning
-          ? write(backend, table.name, (level) => Effect.map(stored(level, operation), (rows) => rows.length))
+          ? write(backend, table.name, (level) => stored(level, operation, (rows) => Effect.succeed(rows.length)))
           : counted(operation)
       })
     ),
@@ -147,7 +146,7 @@ export const writes = (backend: Backend, table: Description): Methods => {
 }
 
 /** A row that does not decode after a write is the input's fault, unless the write left the bad field as it was. */
-const blameInput = (operation: Insert | Update, error: StorageError): StorageError => {
+const blameInput = (operation: Insert | Update, error: unknown): unknown => {
   if (!hasReason(error, "UndecodableRow")) return error
   const { field } = error.reason
   const written =

@@ -8,14 +8,17 @@ import type { BeginOptions, Session } from "../backend/Backend.ts"
 import { failure } from "../backend/failure.ts"
 import { oneAtATime } from "../backend/oneAtATime.ts"
 import { describe, isWrite, nothing, type Operation, type OperationError, type Result } from "../backend/Operation.ts"
+import { type Start, withStart } from "../backend/shortcuts.ts"
 import { hasReason, StorageError, storageError } from "../errors/StorageError.ts"
 import { attach, holdSavepoint, surrounding } from "./bridge.ts"
 import type { Control, Dialect } from "./Dialect.ts"
 import { fromControl, fromStatement } from "./errors.ts"
-import { execute } from "./execute.ts"
+import { execute, isSingle } from "./execute.ts"
 import { inquire } from "./inquire.ts"
+import { isLine, type Line } from "./Line.ts"
 import type { Replica } from "./replica.ts"
 import { makeStandIn } from "./standIn.ts"
+import { start } from "./statement.ts"
 
 export const begin = (
   sql: SqlClient,
@@ -127,6 +130,13 @@ const makeSession = (
     if (isWrite(operation)) control.proof?.note(undefined)
     return execute(dialect, line, operation, line !== reserved)
   }
+  const startOn =
+    (line: Line): Start =>
+    (operation, done) => {
+      if (operation._tag === "Native" || operation._tag === "Lock" || !isSingle(dialect, operation)) return undefined
+      if (isWrite(operation)) control.proof?.note(undefined)
+      return start(dialect, line, operation, done)
+    }
   const queue = control.pipeline ? undefined : oneAtATime(run)
   const send = (text: string): Effect.Effect<unknown, SqlError> =>
     answered(
@@ -138,7 +148,7 @@ const makeSession = (
 
   return {
     commit,
-    execute: queue?.execute ?? run,
+    execute: queue?.execute ?? (isLine(line) ? withStart(run, startOn(line)) : run),
     savepoint: (access) =>
       Effect.gen(function* () {
         const name = `effect_transact_${++depth}`

@@ -1,49 +1,32 @@
 /** One store operation as one SQL statement. */
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
-import {
-  type Count,
-  type Delete,
-  type Insert,
-  isWrite,
-  type OperationError,
-  type Result,
-  type Select,
-  type Update
-} from "../backend/Operation.ts"
-import { attempt } from "../errors/attempt.ts"
+import { isWrite, type OperationError, type Result } from "../backend/Operation.ts"
+import type { Done, EarlySelect, Started } from "../backend/shortcuts.ts"
+import { attempt, thrown } from "../errors/attempt.ts"
 import { undecodableRow } from "../errors/StorageError.ts"
 import type { Description, Row, Value } from "../table/Column.ts"
 import { brokenReference } from "./blame.ts"
+import { compile, type Compiled, type TableOperation } from "./compile.ts"
 import type { Dialect } from "./Dialect.ts"
 import { diagnose, fromOperation } from "./errors.ts"
-import { Writer } from "./Writer.ts"
+import { isLine, type Line, type Listener } from "./Line.ts"
 
-export type TableOperation = Select | Count | Insert | Update | Delete
-
-/** Runs one statement. A write that returns no rows gives the driver's `raw` result. */
+/** Runs one statement. A write that returns no rows may give the driver's `raw` result. */
 export type Run = (operation: TableOperation) => Effect.Effect<Result & { readonly raw?: unknown }, OperationError>
-
-const write = (writer: Writer, operation: TableOperation): string => {
-  switch (operation._tag) {
-    case "Select":
-      return writer.select(operation)
-    case "Count":
-      return writer.count(operation)
-    case "Insert":
-      return writer.insert(operation)
-    case "Update":
-      return writer.update(operation)
-    case "Delete":
-      return writer.delete(operation)
-  }
-}
 
 export const statement = (dialect: Dialect, connection: Connection, operation: TableOperation): ReturnType<Run> =>
   attempt(() => {
-    const writer = new Writer(dialect, operation.table)
-    const text = write(writer, operation)
+    const compiled = compile(dialect, operation)
+    if (isLine(connection)) {
+      return Effect.callback<Result, OperationError>((resume) => {
+        const started = start(dialect, connection, operation, resume, compiled)
+        return Effect.suspend(() => started.cancel())
+      })
+    }
+    const { owners, params, text } = compiled
     const onFailure = (error: SqlError): Effect.Effect<never, OperationError> => {
       const found = diagnose(dialect, error)
       const unnamed = found.reason === "BrokenReference" && found.constraint === undefined && isWrite(operation)
@@ -52,17 +35,17 @@ export const statement = (dialect: Dialect, connection: Connection, operation: T
         : Effect.undefined
       return Effect.flatMap(blamed, (reference) =>
         Effect.fail(
-          fromOperation(operation, writer.owners, { ...found, constraint: reference?.name ?? found.constraint }, error)
+          fromOperation(operation, owners, { ...found, constraint: reference?.name ?? found.constraint }, error)
         )
       )
     }
     if (operation._tag === "Delete" || ("returning" in operation && !operation.returning)) {
-      return Effect.matchEffect(connection.executeRaw(text, writer.params), {
+      return Effect.matchEffect(connection.executeRaw(text, params), {
         onFailure,
         onSuccess: (raw) => Effect.succeed({ rows: [], count: dialect.matched(raw), raw })
       })
     }
-    return Effect.matchEffect(connection.executeValues(text, writer.params), {
+    return Effect.matchEffect(connection.executeValues(text, params), {
       onFailure,
       onSuccess: (rows) =>
         operation._tag === "Count"
@@ -73,6 +56,58 @@ export const statement = (dialect: Dialect, connection: Connection, operation: T
             })
     })
   })
+
+/** The same on a `Line`. It throws for a value that the engine cannot hold. */
+export const start = (
+  dialect: Dialect,
+  line: Line,
+  operation: TableOperation,
+  done: Done,
+  { owners, params, text }: Compiled = compile(dialect, operation)
+): Started => line.start(text, params, new Reading(dialect, operation, owners, done))
+
+class Reading implements Listener {
+  private readonly dialect: Dialect
+  private readonly operation: TableOperation
+  private readonly owners: Compiled["owners"]
+  private readonly done: Done
+  private readonly early: EarlySelect["early"]
+  private readonly rows: Array<Row> = []
+  private counted: number | undefined
+  private failure: Exit.Exit<never, OperationError> | undefined
+
+  constructor(dialect: Dialect, operation: TableOperation, owners: Compiled["owners"], done: Done) {
+    this.dialect = dialect
+    this.operation = operation
+    this.owners = owners
+    this.done = done
+    this.early = (operation as EarlySelect).early
+  }
+
+  onRow(raw: Array<unknown>): void {
+    if (this.operation._tag === "Count") return void (this.counted = Number(raw[0]))
+    if (this.failure !== undefined) return
+    const row = raw as Array<Value>
+    try {
+      parse(this.dialect, this.operation.table, row)
+      this.rows.push(this.early === undefined ? row : (this.early(row) as Row))
+    } catch (error) {
+      this.failure = thrown(error)
+    }
+  }
+
+  onEnd(error: SqlError | undefined, count: number): void {
+    if (error === undefined)
+      return this.done(this.failure ?? Exit.succeed({ rows: this.rows, count: this.counted ?? count }))
+    let failure: Exit.Exit<never, OperationError>
+    try {
+      failure = Exit.fail(fromOperation(this.operation, this.owners, diagnose(this.dialect, error), error))
+    } catch (defect) {
+      failure = Exit.die(defect)
+    }
+    this.done(failure)
+  }
+}
 
 /** In place, because the driver made the array for us alone. */
 const parse = (dialect: Dialect, { columns, name }: Description, row: Array<Value>): void => {

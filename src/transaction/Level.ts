@@ -1,13 +1,13 @@
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
 import type * as Latch from "effect/Latch"
 import type { Attachment, Backend, BeginOptions, Isolation, Savepoint, Session } from "../backend/Backend.ts"
-import { describe, isWrite, type Operation, type OperationError, type Result } from "../backend/Operation.ts"
+import type { Operation, OperationError, Result } from "../backend/Operation.ts"
 import { hasReason, type StorageError, storageError } from "../errors/StorageError.ts"
 import { Gate } from "./Gate.ts"
+import { Running } from "./Running.ts"
+import { type Accept, Step } from "./Step.ts"
 
 /** What a transaction or savepoint was opened with, defaults and inheritance applied. */
 export interface Terms {
@@ -35,12 +35,6 @@ export interface Spoil {
   readonly error: unknown
 }
 
-/**
- * How long a statement may run on after its caller was interrupted. Cancelling it spoils the level, which would be
- * harsh on the siblings that `Effect.all` interrupts because one of them was `NotFound`.
- */
-const graceMillis = 1000
-
 const maxTouched = 32
 
 /** One transaction attempt, or one savepoint in it. Every statement passes through here. */
@@ -52,7 +46,7 @@ export class Level {
   readonly top: Level
   /** The level around this one in the code, which may be on another database. */
   readonly enclosing: Level | undefined
-  readonly running = new Set<Fiber.Fiber<unknown, unknown>>()
+  readonly running = new Running()
   readonly hooks: Array<Hook> = []
   /** On a top level: its first operations, from which `turns.ts` tells what it contends for. */
   readonly touched: Array<Operation> = []
@@ -145,58 +139,26 @@ export class Level {
     this.gate?.admit()
   }
 
-  /**
-   * Runs an operation in its own fiber, so that its outcome is noted whatever becomes of the caller. `accept` is part
-   * of the operation: if it fails, the level is spoiled.
-   */
-  execute<A = Result>(
-    operation: Operation,
-    accept?: (result: Result) => Effect.Effect<A, StorageError>
-  ): Effect.Effect<A, OperationError> {
-    return Effect.withFiber((caller) =>
-      Effect.callback<A, OperationError>((resume) => {
-        const refusal = this.refusal()
-        if (refusal !== undefined) return resume(Effect.fail(refusal))
-        if (this.child !== undefined) return resume(this.whenFree(() => this.execute(operation, accept)))
-        const run =
-          this.readOnly && needsWriteAccess(operation) ? this.refuseWrite(operation) : this.session!.execute(operation)
-        const fiber = Effect.runForkWith(caller.context)(
-          accept ? Effect.flatMap(run, accept) : (run as Effect.Effect<A, OperationError>)
-        )
-        let timer: ReturnType<typeof setTimeout> | undefined
-        if (this.top.steps++ < maxTouched) this.top.touched.push(operation)
-        this.running.add(fiber)
-        fiber.addObserver((exit) => {
-          clearTimeout(timer)
-          this.running.delete(fiber)
-          if (Exit.isFailure(exit)) this.spoil(describe(operation), exit.cause)
-          // Cancelled, or skipped because of another statement: the caller hears the reason for that.
-          const bystander =
-            Exit.isFailure(exit) && (Exit.hasInterrupts(exit) || hasReason(Cause.squash(exit.cause), "Aborted"))
-          resume(bystander ? Effect.fail(this.refusal()!) : exit)
-        })
-        return Effect.sync(() => {
-          if (this.running.has(fiber)) timer = setTimeout(() => fiber.interruptUnsafe(), graceMillis)
-        })
-      })
-    )
-  }
-
-  private refuseWrite(operation: Operation): Effect.Effect<never, StorageError> {
-    const message = `${this.label} is read-only, so it refused ${describe(operation)}. Drop readOnly, or do this in another transaction.`
-    return Effect.fail(storageError("ReadOnly", message))
+  /** `accept` is part of the operation: if it refuses the result of a write, the level is spoiled. */
+  execute<A = Result, E = never>(operation: Operation, accept?: Accept<A, E>): Effect.Effect<A, E | OperationError> {
+    return Effect.callback<A, E | OperationError>((resume) => {
+      const refusal = this.refusal()
+      if (refusal !== undefined) return resume(Effect.fail(refusal))
+      if (this.child !== undefined) return resume(this.whenFree(() => this.execute(operation, accept)))
+      if (this.top.steps++ < maxTouched) this.top.touched.push(operation)
+      const step = new Step(this, operation, accept, resume)
+      step.start()
+      return Effect.sync(() => step.abandon())
+    })
   }
 
   private progress(): number | undefined {
-    return this.running.size > 0 ? undefined : this.child ? this.child.progress() : this.top.steps
+    return !this.running.isIdle ? undefined : this.child ? this.child.progress() : this.top.steps
   }
 }
 
 export const labelOf = (name: string | undefined): string =>
   name === undefined ? "The transaction" : `Transaction "${name}"`
-
-const needsWriteAccess = (operation: Operation): boolean =>
-  isWrite(operation) || (operation._tag === "Select" && operation.lock !== undefined)
 
 /** Built from tags and names alone: the message of a user's or a driver's error may hold row values. */
 const storyOf = (what: string, cause: Cause.Cause<unknown>): string => {

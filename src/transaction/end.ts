@@ -2,7 +2,6 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
 import { hasReason, type StorageError, storageError } from "../errors/StorageError.ts"
 import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
@@ -31,7 +30,7 @@ export const settle = (level: Level): Effect.Effect<void, TransactionError> =>
       level === level.top && !level.refusal() ? level.hooks.findIndex((hook) => hook.when === "beforeCommit") : -1
     if (next >= 0) return Effect.andThen(runBeforeCommit(level, level.hooks.splice(next, 1)[0]!), settle(level))
     close(level, ended)
-    return level.running.size === 0 ? Effect.void : Effect.asVoid(Fiber.awaitAll(Array.from(level.running)))
+    return level.running.isIdle ? Effect.void : level.running.await()
   })
 
 const runBeforeCommit = (level: Level, hook: Hook): Effect.Effect<unknown, TransactionError> =>
@@ -76,7 +75,7 @@ export const rollback = (level: Level, why: StorageError = ended): Effect.Effect
     close(level, why)
     return Effect.gen(function* () {
       if (level.child !== undefined) yield* rollback(level.child, why)
-      if (level.running.size > 0) yield* Fiber.interruptAll(Array.from(level.running))
+      yield* level.running.interrupt()
       // After a conflict the savepoint may be gone, and the whole attempt is about to be rolled back anyway.
       if (level.boundary !== undefined && (level === level.top || level.top.doomed === undefined)) {
         const exit = yield* Effect.exit(level.boundary.rollback)

@@ -49,12 +49,16 @@ export const migrate = (backend: Backend, format: Format): Effect.Effect<void, S
 
 const upgrade = Effect.fnUntraced(function* (backend: Backend, format: Format) {
   yield* createIfMissing(backend, versions)
-  const { rows } = yield* read(backend, {
-    _tag: "Select",
-    table: versions,
-    where: equals(versions.columns[0]!, format.name),
-    orderBy: []
-  })
+  const { rows } = yield* read(
+    backend,
+    {
+      _tag: "Select",
+      table: versions,
+      where: equals(versions.columns[0]!, format.name),
+      orderBy: []
+    },
+    Effect.succeed
+  )
   const found = rows[0]?.[1] as number | undefined
   if (found !== undefined && found > format.version) {
     const message = `The ${format.name} tables have version ${found}, and this release of effect-transact knows only ${format.version}. Upgrade it.`

@@ -85,7 +85,7 @@ const savepoint = (level: Level, parent: Level): Effect.Effect<void, StorageErro
       Object.entries(level.terms.settings).filter(([name, value]) => parent.terms.settings[name] !== value)
     )
     // Statements that are under way belong to the parent, and must be over before the savepoint is set.
-    const start = Effect.flatMap(Fiber.awaitAll(Array.from(parent.running)), () => {
+    const start = Effect.flatMap(parent.running.await(), () => {
       const refusal = parent.refusal()
       if (refusal !== undefined) return Effect.fail(refusal)
       return session.savepoint({ readOnly: level.readOnly && !parent.readOnly, settings }).pipe(
@@ -96,7 +96,7 @@ const savepoint = (level: Level, parent: Level): Effect.Effect<void, StorageErro
     })
     const fiber = Effect.runForkWith(caller.context)(start)
     level.running.add(fiber)
-    fiber.addObserver(() => level.running.delete(fiber))
+    fiber.addObserver(() => level.running.remove(fiber))
     return Effect.flatMap(Fiber.await(fiber), (exit) => (level.closed ? Effect.fail(level.closed) : exit))
   })
 

@@ -3,7 +3,8 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Backend } from "../backend/Backend.ts"
-import { type Count, describe, type OperationError, type Result, type Select } from "../backend/Operation.ts"
+import { type Count, describe, type OperationError, type Select } from "../backend/Operation.ts"
+import { attempt } from "../errors/attempt.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
 import { connect } from "./connect.ts"
@@ -15,6 +16,7 @@ import { attach } from "./open.ts"
 import { CurrentDefaults } from "./Options.ts"
 import { patienceOf, plan } from "./plan.ts"
 import { run } from "./run.ts"
+import type { Accept } from "./Step.ts"
 import { unobserved } from "./telemetry.ts"
 import type { Transaction } from "./Transaction.ts"
 
@@ -28,17 +30,22 @@ const latest = (backend: Backend, context: Context.Context<never>): Backend => {
   return provided?.id === backend.id ? provided : backend
 }
 
-export const read = (backend: Backend, operation: Select | Count): Effect.Effect<Result, OperationError> =>
-  Effect.withFiber(({ context }) => {
+export const read = <A, E>(
+  backend: Backend,
+  operation: Select | Count,
+  accept: Accept<A, E>
+): Effect.Effect<A, E | OperationError> =>
+  Effect.withFiber(({ context }): Effect.Effect<A, E | OperationError> => {
     const level = find(context, backend)
-    if (level !== undefined) return level.execute(operation)
+    if (level !== undefined) return level.execute(operation, accept)
     if (operation._tag === "Select" && operation.lock !== undefined) {
       const message = `There is no transaction on this database for ${describe(operation)}, so its lock would hold nothing. Provide the repository's own Database to withTransaction.`
       return Effect.fail(storageError("Unsupported", message))
     }
     const actual = latest(backend, context)
-    if (hasDefaultSettings(context)) return alone(actual, context, (level) => level.execute(operation))
-    return connected(actual, actual.reader, (reader) => reader(operation))
+    if (hasDefaultSettings(context)) return alone(actual, context, (level) => level.execute(operation, accept))
+    const result = connected(actual, actual.reader, (reader) => reader(operation))
+    return Effect.flatMap(result, (result) => attempt(() => accept(result)))
   })
 
 /** Such a read needs a transaction, because row-level security must not depend on whether it happens to be in one. */

@@ -1,27 +1,10 @@
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
 import { ConnectionError, SqlError, UnknownError } from "effect/sql/SqlError"
-import {
-  type Consumer,
-  type Driver,
-  machineClass,
-  type Machine,
-  type Message,
-  type Output,
-  type Plan,
-  type Reply
-} from "./driver.ts"
-
-/** A statement, and who waits for it. */
-export interface Job {
-  readonly plan: Plan
-  readonly output: Output
-  readonly done: (exit: Exit.Exit<Reply, SqlError>) => void
-}
-
-const ready = { _tag: "ReadyForQuery", status: "T" }
+import type { Consumer, Driver, Message } from "./driver.ts"
+import { sync } from "./frames.ts"
+import type { Job } from "./Job.ts"
 
 const skipped = (): SqlError => {
   const message = "An earlier statement of the transaction failed"
@@ -41,8 +24,6 @@ export class Flight implements Consumer {
   private readonly driver: Driver
   private readonly jobs: ReadonlyArray<Job>
   private readonly onLanded: () => void
-  private readonly exits: Array<Exit.Exit<Reply, SqlError>> = []
-  private readonly machines: Array<Machine> = []
   private head = 0
   private landed = false
   private waiting: Latch.Latch | undefined
@@ -55,39 +36,38 @@ export class Flight implements Consumer {
   }
 
   start(): void {
-    const { driver, exits, jobs } = this
+    const { driver, jobs } = this
     if (driver.deadWith !== undefined) {
-      for (const _ of jobs) exits.push(Exit.fail(driver.deadWith))
+      for (const job of jobs) job.error = driver.deadWith
       return this.land()
     }
-    const Machine = machineClass(driver)
-    for (const { output, plan } of jobs)
-      this.machines.push(new Machine(driver, plan, output, (exit) => exits.push(exit)))
+    driver.consumer = this
     this.listen()
-    const frames = jobs.map(({ plan }, at) => (at === jobs.length - 1 ? plan.frame : plan.frame.subarray(0, -5)))
-    driver.session.socket.write(frames.length === 1 ? frames[0]! : Buffer.concat(frames))
+    let text = ""
+    for (const { plan } of jobs) {
+      if (typeof plan.frame !== "string") return void driver.session.socket.write(mixed(jobs))
+      text += plan.frame
+    }
+    driver.session.socket.write(text + sync, "latin1")
   }
 
   onMessage(message: Message): void {
-    const machine = this.machines[this.head]
-    machine?.onMessage(message)
+    const ended = this.jobs[this.head]?.onMessage(message)
     if (message._tag === "ReadyForQuery") {
-      this.head++
-      if (this.head < this.machines.length) this.onFatal(skipped())
+      if (++this.head < this.jobs.length) this.onFatal(skipped())
       else this.land()
-    } else if (message._tag === "CommandComplete" || message._tag === "EmptyQueryResponse") {
-      machine!.onMessage(ready)
+    } else if (ended) {
       this.head++
       this.listen()
     }
   }
 
   onDecodeFailure(error: SqlError): void {
-    this.machines[this.head]?.onDecodeFailure(error)
+    this.jobs[this.head]?.onDecodeFailure(error)
   }
 
   onFatal(error: SqlError): void {
-    for (const machine of this.machines.slice(this.head)) machine.onFatal(error)
+    for (const job of this.jobs.slice(this.head)) job.onFatal(error)
     this.land()
   }
 
@@ -115,8 +95,7 @@ export class Flight implements Consumer {
   }
 
   private listen(): void {
-    this.driver.consumer = this
-    this.driver.session.parser.readField = this.machines[this.head]?.readField
+    this.driver.session.parser.readField = this.jobs[this.head]?.plan.description?.readField
   }
 
   private land(): void {
@@ -124,7 +103,15 @@ export class Flight implements Consumer {
     this.landed = true
     this.driver.consumer = undefined
     this.onLanded()
-    this.jobs.forEach((job, index) => job.done(this.exits[index]!))
     this.waiting?.openUnsafe()
   }
+}
+
+/** Some frames are the driver's, and each of those ends with a Sync. */
+const mixed = (jobs: ReadonlyArray<Job>): Uint8Array => {
+  const { frame } = jobs[0]!.plan
+  if (jobs.length === 1) return frame as Uint8Array
+  const bytes = (frame: string | Uint8Array): Uint8Array =>
+    typeof frame === "string" ? Buffer.from(frame, "latin1") : frame.subarray(0, -sync.length)
+  return Buffer.concat([...jobs.map(({ plan }) => bytes(plan.frame)), bytes(sync)])
 }

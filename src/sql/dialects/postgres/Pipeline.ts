@@ -1,117 +1,119 @@
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import type { Connection } from "effect/sql/SqlConnection"
 import { SqlError, UnknownError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
-import { type Driver, type Output, type Reply, withdraw } from "./driver.ts"
-import { Flight, type Job } from "./Flight.ts"
+import type { Started } from "../../../backend/shortcuts.ts"
+import { type Line, lineTag, type Listener } from "../../Line.ts"
+import { type Driver, type Output, type Plan, type Reply, withdraw } from "./driver.ts"
+import { Flight } from "./Flight.ts"
+import { Job } from "./Job.ts"
+import { Planner } from "./Planner.ts"
 import type { Receipt } from "./receipt.ts"
 
 type Transform = Parameters<Connection["execute"]>[2]
 type Params = ReadonlyArray<unknown>
 
+const unheard: Listener = { onRow: () => {}, onEnd: () => {} }
+
 /**
  * One transaction's statements on one connection. BEGIN goes with the first, and those made in the same turn of the
  * event loop go together. None waits for a timer.
  */
-export class Pipeline implements Connection {
+export class Pipeline implements Line {
+  readonly [lineTag] = true
   /** Whether BEGIN has been sent. A transaction without statements sends nothing at all. */
   started = false
   private readonly driver: Driver
-  private readonly begin: string
-  private readonly receipt: Receipt
+  private readonly planner: Planner
+  private readonly begin: string | undefined
+  private readonly receipt: Receipt | undefined
   private ending = false
   private queue: Array<Job> = []
   private flight: Flight | undefined
-  private scheduled = false
+  /** Something will send the queue: a microtask, or the end of a flight. */
+  private due = false
 
-  constructor(driver: Driver, begin: string, receipt: Receipt) {
-    this.receipt = receipt
+  /** Without `begin` it is for one read outside any transaction. */
+  constructor(driver: Driver, begin?: string, receipt?: Receipt) {
     this.driver = driver
+    this.planner = Planner.of(driver)
     this.begin = begin
+    this.receipt = receipt
+  }
+
+  start(text: string, params: Params, listener: Listener): Started {
+    const job = this.enqueue(this.planner.own(text, params), listener)
+    return { cancel: () => this.cancel(job) }
   }
 
   send(text: string, params: Params, output: Output, prepare: boolean): Effect.Effect<Reply, SqlError> {
-    return Effect.callback((done) => {
-      let job: Job
+    return Effect.callback((resume) => {
+      let plan: Plan
       // Encoded at once, so that it overlaps with the server's work on the statements before it.
       try {
-        job = this.job(text, params, output, prepare, done)
+        plan = this.planner.raw(text, params, output, prepare)
       } catch (cause) {
-        return done(
-          Effect.fail(
-            new SqlError({ reason: new UnknownError({ cause, message: "A parameter could not be encoded" }) })
-          )
-        )
+        const reason = new UnknownError({ cause, message: "A parameter could not be encoded" })
+        return resume(Effect.fail(new SqlError({ reason })))
       }
-      this.queue.push(job)
-      this.schedule()
-      return Effect.suspend(() => {
-        const index = this.queue.indexOf(job)
-        if (index < 0) return this.flight?.cancel() ?? Effect.void
-        withdraw(this.queue.splice(index, 1)[0]!.plan)
-        return Effect.void
-      })
+      const onEnd: Listener["onEnd"] = (error) => resume(error ? Effect.fail(error) : Effect.succeed(job.reply!))
+      const job = this.enqueue(plan, { onRow: unheard.onRow, onEnd }, output)
+      return Effect.suspend(() => this.cancel(job))
     })
   }
 
-  end(text: "COMMIT" | "ROLLBACK"): Effect.Effect<Reply, SqlError> {
+  /** It cannot be cancelled. `done` is told what the server did, which for a failed transaction is always ROLLBACK. */
+  end(text: "COMMIT" | "ROLLBACK", done: (error: SqlError | undefined, did: string) => void): void {
     this.ending = true
-    return this.send(text, [], "values", false)
+    const job = this.enqueue(this.planner.command(text), {
+      onRow: unheard.onRow,
+      onEnd: (error) => done(error, job.tag)
+    })
   }
 
-  private job(text: string, params: Params, output: Output, prepare: boolean, done: Job["done"]): Job {
-    return {
-      plan: this.driver.encodeQuery(text, params, prepare ? this.driver.prepared : undefined, output),
-      output,
-      done
+  private enqueue(plan: Plan, listener: Listener, output?: Output): Job {
+    const job = new Job(this.driver, plan, listener, output)
+    this.queue.push(job)
+    if (!this.due) {
+      this.due = true
+      void Promise.resolve().then(() => this.flush())
     }
+    return job
   }
 
-  private schedule(): void {
-    if (this.scheduled || this.flight !== undefined || this.queue.length === 0) return
-    this.scheduled = true
-    void Promise.resolve().then(this.flush)
+  private cancel(job: Job): Effect.Effect<void> {
+    const index = this.queue.indexOf(job)
+    if (index < 0) return this.flight?.cancel() ?? Effect.void
+    withdraw(this.queue.splice(index, 1)[0]!.plan)
+    return Effect.void
   }
 
-  private readonly flush = (): void => {
-    this.scheduled = false
-    if (this.queue.length === 0) return
-    const probed = this.ending ? this.queue : this.beforeProbe(this.queue)
-    const jobs = this.started ? probed : this.afterBegin(probed)
+  private flush(): void {
+    const { driver, planner, queue: jobs, receipt } = this
+    if (jobs.length === 0) return void (this.due = false)
+    const text = this.ending ? undefined : receipt?.probe()
+    const probe = text === undefined ? undefined : new Job(driver, planner.own(text, []), receipt!)
+    const begin =
+      this.started || this.begin === undefined ? undefined : new Job(driver, planner.command(this.begin), unheard)
+    const all = begin === undefined ? jobs : [begin, ...jobs]
     this.queue = []
     this.started = true
-    this.flight = new Flight(this.driver, jobs, () => {
-      this.flight = undefined
-      this.schedule()
-    })
+    this.flight = new Flight(driver, probe === undefined ? all : [...all, probe], () => this.land(jobs, begin, probe))
     this.flight.start()
   }
 
-  /** If only the probe fails, the last statement answers for it, because the transaction is spoiled all the same. */
-  private beforeProbe(jobs: ReadonlyArray<Job>): ReadonlyArray<Job> {
-    const text = this.receipt.probe()
-    if (text === undefined) return jobs
-    const last = jobs.at(-1)!
-    let own: Exit.Exit<Reply, SqlError>
-    const done: Job["done"] = (exit) => {
-      if (Exit.isSuccess(exit)) this.receipt.record(exit.value)
-      last.done(Exit.isSuccess(own) && Exit.isFailure(exit) ? exit : own)
-    }
-    return [...jobs.slice(0, -1), { ...last, done: (exit) => (own = exit) }, this.job(text, [], "values", true, done)]
-  }
-
-  /** If BEGIN fails, that is what its companions are told, and the next statement brings a new one. */
-  private afterBegin(jobs: ReadonlyArray<Job>): ReadonlyArray<Job> {
-    let failure: Exit.Exit<Reply, SqlError> | undefined
-    const done: Job["done"] = (exit) => {
-      if (Exit.isSuccess(exit)) return
-      failure = exit
+  private land(jobs: ReadonlyArray<Job>, begin: Job | undefined, probe: Job | undefined): void {
+    this.flight = undefined
+    // If only the probe fails, the last statement answers for it, because the transaction is spoiled all the same.
+    if (probe?.error) jobs.at(-1)!.error ??= probe.error
+    // If BEGIN fails, that is what its companions are told, and the next statement brings a new one.
+    if (begin?.error) {
       this.started = false
+      for (const job of jobs) job.error = begin.error
     }
-    const companions = jobs.map((job): Job => ({ ...job, done: (exit) => job.done(failure ?? exit) }))
-    // Not prepared: it is encoded after its companions, so a prepared one could close a statement that they use.
-    return [this.job(this.begin, [], "values", false, done), ...companions]
+    // Callers go on as they are told, so whatever they do next is in the queue by the end.
+    for (const job of jobs) job.finish()
+    this.flush()
   }
 
   private rows(

@@ -30,25 +30,27 @@ const apply = (query: Query, { settings }: Access): Effect.Effect<ReadonlyArray<
     return reason === "Rejected" || reason === "InvalidValue" ? storageError("Unsupported", message, error) : error
   })
 
+const lost = (cause: unknown): StorageError =>
+  failure("the transaction", "Unavailable", "before it committed anything", cause)
+
 const commitOn = (driver: Driver, pipeline: Pipeline, receipt: Receipt): Control["commit"] =>
-  Effect.suspend((): Control["commit"] => {
-    if (!pipeline.started) return Effect.void
-    const lost = (cause: unknown): StorageError =>
-      failure("the transaction", "Unavailable", "before it committed anything", cause)
-    if (driver.deadWith) return Effect.fail(lost(driver.deadWith))
-    return Effect.matchEffect(pipeline.end("COMMIT"), {
-      onSuccess: ({ results }) =>
-        results[0]!.command === "COMMIT" ? Effect.void : Effect.fail(failure("COMMIT", "Aborted")),
+  Effect.callback((resume) => {
+    if (!pipeline.started) return resume(Effect.void)
+    if (driver.deadWith) return resume(Effect.fail(lost(driver.deadWith)))
+    pipeline.end("COMMIT", (error, did) => {
+      if (error === undefined) return resume(did === "COMMIT" ? Effect.void : Effect.fail(failure("COMMIT", "Aborted")))
+      if (!driver.deadWith) return resume(Effect.fail(error))
       // Whatever its code, an error that ends the connection does not say whether the commit came first.
-      onFailure: (error): Control["commit"] =>
-        Effect.fail(
-          !driver.deadWith
-            ? error
-            : receipt.isEmpty
-              ? lost(error)
-              : new SqlError({ reason: new ConnectionError({ cause: error }) })
-        )
+      resume(
+        Effect.fail(receipt.isEmpty ? lost(error) : new SqlError({ reason: new ConnectionError({ cause: error }) }))
+      )
     })
+  })
+
+const rollbackOn = (pipeline: Pipeline): Control["rollback"] =>
+  Effect.callback((resume) => {
+    if (!pipeline.started) return resume(Effect.void)
+    pipeline.end("ROLLBACK", (error) => resume(error ? Effect.fail(error) : Effect.void))
   })
 
 export const control: Dialect["control"] = (connection, options): Control => {
@@ -88,7 +90,7 @@ export const control: Dialect["control"] = (connection, options): Control => {
     pipeline,
     begin: apply(query, options),
     commit: commitOn(driver, pipeline, receipt),
-    rollback: Effect.suspend(() => (pipeline.started ? pipeline.end("ROLLBACK") : Effect.void)),
+    rollback: rollbackOn(pipeline),
     proof: readOnly ? undefined : receipt,
     standIn: (guard) =>
       standInFields((text, params = []) =>

@@ -16,6 +16,9 @@ export interface Reply {
 
 export interface Message {
   readonly _tag: string
+  readonly values?: Array<unknown>
+  readonly commandTag?: string
+  readonly status?: string
 }
 
 /** What the driver hands the server's messages to. */
@@ -26,23 +29,42 @@ export interface Consumer {
 }
 
 /** The driver's reader of one statement's reply. */
-export interface Machine extends Consumer {
+export type Machine = Consumer
+
+interface Description {
   readonly readField: unknown
 }
 
-/** An encoded statement. Its frame ends with the five bytes of a Sync message. */
-export interface Plan {
-  readonly frame: Uint8Array
-  readonly parses: boolean
-  readonly prepared: { parsing: boolean } | undefined
+/** An entry of the driver's cache. It is `ready` once the server has it under `name`. */
+export interface Prepared {
+  readonly name: string
+  readonly key: string
+  readonly ready: boolean
+  readonly description: Description | undefined
+  parsing: boolean
 }
+
+/** An encoded statement. A frame of the driver's is bytes, and ends with a Sync message. One of ours does not. */
+export interface Plan {
+  readonly frame: Uint8Array | string
+  readonly parses: boolean
+  readonly prepared: Prepared | undefined
+  readonly description: Description | undefined
+}
+
+/** A plan for a frame of ours, with the fields that the driver's reader expects. */
+export const planWithoutParse = (frame: Plan["frame"], prepared: Prepared | undefined): Plan =>
+  ({ frame, parses: false, prepared, description: prepared?.description, closes: 0, statements: 1 }) as Plan
 
 export interface Driver {
   consumer: Consumer | undefined
   readonly deadWith: SqlError | undefined
-  readonly prepared: unknown
+  readonly prepared: { readonly max: number; readonly statements: ReadonlyMap<string, Prepared> } | undefined
   readonly cancel: Effect.Effect<void>
-  readonly session: { readonly socket: { write(bytes: Uint8Array): unknown }; readonly parser: { readField: unknown } }
+  readonly session: {
+    readonly socket: { write(bytes: Uint8Array | string, encoding?: "latin1"): unknown }
+    readonly parser: { readField: unknown }
+  }
   fatal(error: SqlError): void
   encodeQuery(text: string, params: ReadonlyArray<unknown>, cache: unknown, output: Output): Plan
   cycleOwned(encode: () => Plan, output: Output, cache: undefined): Effect.Effect<Reply, SqlError>
@@ -71,15 +93,17 @@ const machineClasses = new WeakMap<object, MachineClass>()
 /** The driver does not export the class, so it is taken from a statement of no bytes. The connection must be idle. */
 export const machineClass = (driver: Driver): MachineClass => {
   if (!machineClasses.has(driver.constructor)) {
-    Effect.runFork(
-      driver.cycleOwned(() => ({ frame: new Uint8Array(), parses: false, prepared: undefined }), "values", undefined)
-    )
+    Effect.runFork(driver.cycleOwned(() => planWithoutParse(new Uint8Array(), undefined), "values", undefined))
     const machine = driver.consumer!
     machineClasses.set(driver.constructor, machine.constructor as MachineClass)
     machine.onFatal(new SqlError({ reason: new UnknownError({ cause: undefined }) }))
   }
   return machineClasses.get(driver.constructor)!
 }
+
+/** A statement that has left the cache is closed on the server with the driver's next frame. */
+export const isCached = (driver: Driver, prepared: Prepared): boolean =>
+  driver.prepared!.statements.get(prepared.key) === prepared
 
 /** For a statement that was encoded and will not be sent: another may then prepare it. */
 export const withdraw = ({ parses, prepared }: Plan): void => {

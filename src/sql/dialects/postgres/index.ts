@@ -8,7 +8,9 @@ import type { Dialect } from "../../Dialect.ts"
 import { createTable, quote } from "../standard.ts"
 import { control } from "./control.ts"
 import { diagnose } from "./diagnose.ts"
+import { driverOf } from "./driver.ts"
 import { inspect } from "./inspect.ts"
+import { Pipeline } from "./Pipeline.ts"
 import { signals } from "./signals.ts"
 
 const types: Record<Kind, string> = {
@@ -56,6 +58,10 @@ export const postgres: Dialect = {
     replicas: true
   }),
   control,
+  reader: (connection) => {
+    const driver = driverOf(connection)
+    return driver && new Pipeline(driver)
+  },
   diagnose,
   inspect,
   signals,

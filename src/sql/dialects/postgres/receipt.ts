@@ -9,8 +9,9 @@
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Query } from "../../Dialect.ts"
+import type { Listener } from "../../Line.ts"
 import { firstWord, isQuery } from "../../text.ts"
-import type { Driver, Reply } from "./driver.ts"
+import type { Driver } from "./driver.ts"
 
 /** A crash of one backend restarts the server without a new start time, but it does reset the statistics. */
 const server = `(SELECT system_identifier::text FROM pg_control_system()),
@@ -24,7 +25,7 @@ const inert = new Set(["set", "show", "reset", "lock", "savepoint", "release", "
 
 const idleMillis = 1000
 
-export class Receipt {
+export class Receipt implements Listener {
   private readonly driver: Driver
   private written: "maybe" | "surely" | undefined
   private id: string | undefined
@@ -46,11 +47,13 @@ export class Receipt {
     return `SELECT ${id}::text${servers.has(this.driver) ? "" : `, ${server}`}`
   }
 
-  record({ values }: Reply): void {
-    const [id, cluster, run] = values[0]!
+  /** Takes the probe's answer. */
+  onRow([id, cluster, run]: ReadonlyArray<unknown>): void {
     this.id = (id as string | null) ?? undefined
     if (cluster !== undefined) servers.set(this.driver, [cluster, run])
   }
+
+  onEnd(): void {}
 
   /** Asks on another connection. `undefined` means that it is too early to tell. */
   inquiry(): (query: Query) => Effect.Effect<"committed" | "aborted" | "unknown" | undefined, SqlError> {

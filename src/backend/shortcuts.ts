@@ -1,0 +1,32 @@
+/** Quicker ways through our own backends. They are no part of what an engine must implement. */
+import type * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import type { Row } from "../table/Column.ts"
+import type { Session } from "./Backend.ts"
+import type { Operation, OperationError, Result, Select } from "./Operation.ts"
+
+/** Work that was started with a callback. After `cancel`, the callback may or may not be called. */
+export interface Started {
+  /** Ends when the connection is usable again. */
+  cancel(): Effect.Effect<void>
+}
+
+export type Done = (exit: Exit.Exit<Result, OperationError>) => void
+
+/** `execute` without a fiber. It gives `undefined`, and does nothing, for an operation that needs one. */
+export type Start = (operation: Operation, done: Done) => Started | undefined
+
+type Execute = Session["execute"] & { start?: Start }
+
+/** It is kept on the function, so that a wrapper which replaces `execute` cannot be bypassed. */
+export const withStart = (execute: Execute, start: Start): Session["execute"] => ((execute.start = start), execute)
+
+export const startOf = (session: Session): Start | undefined => (session.execute as Execute).start
+
+/**
+ * A read whose rows may be passed through `early` as they arrive, and given back as whatever that made of them. The
+ * caller's work then overlaps with the server's. It must not throw.
+ */
+export interface EarlySelect extends Select {
+  readonly early?: (row: Row) => unknown
+}

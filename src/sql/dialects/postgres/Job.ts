@@ -1,0 +1,74 @@
+import * as Cause from "effect/Cause"
+import type { SqlError } from "effect/sql/SqlError"
+import type { Listener } from "../../Line.ts"
+import { type Driver, type Machine, machineClass, type Message, type Output, type Plan, type Reply } from "./driver.ts"
+
+const succeeded: Message = { _tag: "ReadyForQuery", status: "T" }
+/** With this status the driver forgets a prepared statement that has gone stale. */
+const failed: Message = { _tag: "ReadyForQuery", status: "E" }
+
+/**
+ * One statement, and the reading of its reply. The driver's own reader is brought in only if it has something to do:
+ * for a frame that the driver encoded, and for an error.
+ */
+export class Job {
+  readonly plan: Plan
+  readonly listener: Listener
+  error: SqlError | undefined
+  /** Such as `UPDATE 3`. */
+  tag = ""
+  /** What the driver made of the reply, if there is an `output`. Without one, the listener gets the rows. */
+  reply: Reply | undefined
+  private readonly driver: Driver
+  private readonly output: Output | undefined
+  private machine: Machine | undefined
+
+  constructor(driver: Driver, plan: Plan, listener: Listener, output?: Output) {
+    this.driver = driver
+    this.plan = plan
+    this.listener = listener
+    this.output = output
+  }
+
+  /** True once the statement has run to its end. */
+  onMessage(message: Message): boolean {
+    const type = message._tag
+    if (type === "DataRow" && this.output === undefined) {
+      if (this.error === undefined) this.listener.onRow(message.values!)
+      return false
+    }
+    const ended = type === "CommandComplete" || type === "EmptyQueryResponse"
+    if (ended) this.tag = message.commandTag ?? ""
+    if (typeof this.plan.frame === "string" && (ended || type === "BindComplete" || type === "ParseComplete"))
+      return ended
+    this.drivers().onMessage(type === "ReadyForQuery" && this.plan.prepared ? failed : message)
+    if (ended) this.drivers().onMessage(succeeded)
+    return ended
+  }
+
+  onDecodeFailure(error: SqlError): void {
+    if (this.output !== undefined) return this.drivers().onDecodeFailure(error)
+    this.error ??= error
+    this.driver.session.parser.readField = undefined
+  }
+
+  onFatal(error: SqlError): void {
+    this.drivers().onFatal(error)
+  }
+
+  finish(): void {
+    this.listener.onEnd(this.error, Number(this.tag.slice(this.tag.lastIndexOf(" ") + 1)))
+  }
+
+  private drivers(): Machine {
+    return (this.machine ??= new (machineClass(this.driver))(
+      this.driver,
+      this.plan,
+      this.output ?? "values",
+      (exit) => {
+        if (exit._tag === "Success") this.reply = exit.value
+        else this.error ??= Cause.squash(exit.cause) as SqlError
+      }
+    ))
+  }
+}
