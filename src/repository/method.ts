@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
-import * as Tracer from "effect/Tracer"
 import { attempt } from "../errors/attempt.ts"
 import type { Description } from "../table/Column.ts"
+import { isTraced } from "../transaction/telemetry.ts"
 
 /** A store's methods before they are given the types of `Store`. They trust none of their arguments. */
 export type Methods = Readonly<Record<string, (...args: Array<unknown>) => unknown>>
@@ -12,7 +12,7 @@ export const method =
   (...args: Array<unknown>): Effect.Effect<unknown, unknown> =>
     Effect.withFiber((fiber) => {
       const call = attempt(() => body(...args))
-      if (fiber.getRef(Tracer.Tracer) === Tracer.nativeTracer) return call
+      if (!isTraced(fiber)) return call
       const attributes = { "db.collection.name": table.name, "db.operation.name": name }
       return Effect.useSpan(`${table.name}.${name}`, { kind: "client", attributes }, (span) =>
         Effect.tap(Effect.exit(call), (exit) => Effect.sync(() => span.attribute("failed", exit._tag === "Failure")))

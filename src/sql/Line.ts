@@ -12,8 +12,11 @@ export interface Listener {
 
 /** A connection that can also run a store's statement with callbacks, which costs far less than an effect. */
 export interface Line extends Connection {
-  /** The server works out the type of each parameter from the text. */
-  start(text: string, params: ReadonlyArray<unknown>, listener: Listener): Started
+  /**
+   * The server works out the type of each parameter from the text. `returnsRow` marks a write that ends with its
+   * `RETURNING` list, and seldom comes back empty.
+   */
+  start(text: string, params: ReadonlyArray<unknown>, listener: Listener, returnsRow?: boolean): Started
 }
 
 export const isLine = (connection: Connection): connection is Line => lineTag in connection

@@ -1,6 +1,7 @@
 /** One transaction on one connection of a `SqlClient`. */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
+import * as Scope from "effect/Scope"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
@@ -33,9 +34,20 @@ export const begin = (
       return Effect.fail(storageError("Unsupported", message))
     }
     const session: Effect.Effect<Session, SqlError | StorageError, Scope.Scope> =
-      outer && !options.independent ? guest(sql, dialect, options, outer) : own(sql, dialect, options, replica)
+      outer && !options.independent
+        ? guest(sql, dialect, options, outer)
+        : Effect.flatMap(reserve(sql, options, replica), (connection) =>
+            own(sql, dialect, options, connection, Context.getUnsafe(context, Scope.Scope))
+          )
     return Effect.mapError(session, (error) => fromControl(dialect, "starting a transaction", error))
   })
+
+const reserve = (
+  sql: SqlClient,
+  options: BeginOptions,
+  replica: Replica | undefined
+): Effect.Effect<Connection, SqlError, Scope.Scope> =>
+  replica ? Effect.flatMap(replica(options), (found) => (found ? Effect.succeed(found) : sql.reserve)) : sql.reserve
 
 /** A short wait for the pool must not cut short a COMMIT that is merely slow. */
 const answerMillis = ({ patience }: BeginOptions): number => Math.max(5000, patience)
@@ -47,39 +59,38 @@ const answered = <A, E>(control: Control, millis: number, effect: Effect.Effect<
     return Effect.onExitPrimitive(effect, () => void clearTimeout(timer))
   })
 
-const own = Effect.fnUntraced(function* (
+const own = (
   sql: SqlClient,
   dialect: Dialect,
   options: BeginOptions,
-  replica: Replica | undefined
-) {
-  const connection = (replica && (yield* replica(options))) ?? (yield* sql.reserve)
+  connection: Connection,
+  scope: Scope.Scope
+): Effect.Effect<Session, SqlError | StorageError> => {
   const control = dialect.control(connection, { ...options, guest: false })
   const millis = answerMillis(options)
   let state: "open" | "committed" | "lost" = "open"
-  yield* Effect.addFinalizer(() =>
+  const commit = Effect.matchCauseEffect(answered(control, millis, control.commit), {
+    onSuccess: () => ((state = "committed"), Effect.void),
+    onFailure: (failed) =>
+      Effect.mapError(Effect.failCause(failed), (cause) => {
+        const error = fromStatement(dialect, "COMMIT", cause)
+        if (!hasReason(error, "Unavailable") || cause instanceof StorageError) return error
+        state = "lost"
+        return failure("COMMIT", "CommitUnknown", undefined, cause)
+      })
+  })
+  // A server that answers "unknown" by itself has no better answer to give.
+  const fate: Session["inquire"] = Effect.suspend(() =>
+    state === "lost" && control.proof ? inquire(sql, control.proof, millis) : Effect.succeed("unknown")
+  )
+  const session = makeSession(sql, dialect, connection, control, millis, { commit, inquire: fate })
+  const guarded = Scope.addFinalizerExit(scope, () =>
     state === "committed"
       ? Effect.void
       : Effect.catchCause(answered(control, millis, control.rollback), () => Effect.sync(() => control.discard?.()))
   )
-  yield* control.begin
-  const commit = Effect.mapBoth(answered(control, millis, control.commit), {
-    onSuccess: () => void (state = "committed"),
-    onFailure: (cause) => {
-      const error = fromStatement(dialect, "COMMIT", cause)
-      if (!hasReason(error, "Unavailable") || cause instanceof StorageError) return error
-      state = "lost"
-      return failure("COMMIT", "CommitUnknown", undefined, cause)
-    }
-  })
-  return {
-    ...makeSession(sql, dialect, connection, control, millis, commit),
-    // A server that answers "unknown" by itself has no better answer to give.
-    inquire: Effect.suspend(() =>
-      state === "lost" && control.proof ? inquire(sql, control.proof, millis) : Effect.succeed("unknown")
-    )
-  } satisfies Session
-})
+  return Effect.as(control.begin === Effect.void ? guarded : Effect.andThen(guarded, control.begin), session)
+}
 
 /** Inside a plain `sql.withTransaction`, ours is a savepoint. */
 const guest = Effect.fnUntraced(function* (
@@ -98,10 +109,10 @@ const guest = Effect.fnUntraced(function* (
   const isolation = options.isolation === "read committed" ? options.isolation : yield* control.isolation
   const context = yield* Effect.context<never>()
   const commit = Effect.mapError(release, (error) => fromStatement(dialect, "releasing a savepoint", error))
-  return {
-    ...makeSession(sql, dialect, connection, control, answerMillis(options), commit),
+  return makeSession(sql, dialect, connection, control, answerMillis(options), {
+    commit,
     guest: { isolation, afterCommit: (hooks) => Effect.setContext(sql.afterCommit(hooks), context) }
-  } satisfies Session
+  })
 })
 
 const makeSession = (
@@ -110,7 +121,7 @@ const makeSession = (
   reserved: Connection,
   control: Control,
   millis: number,
-  commit: Session["commit"]
+  ending: Pick<Session, "commit" | "inquire" | "guest">
 ): Session => {
   const line = control.pipeline ?? reserved
   let depth = 0
@@ -144,10 +155,13 @@ const makeSession = (
       millis,
       Effect.suspend(() => line.executeUnprepared(text, [], undefined))
     )
-  const asSavepoint = Effect.mapError((error: SqlError | StorageError) => fromControl(dialect, "a savepoint", error))
+  const asSavepoint = <A>(effect: Effect.Effect<A, SqlError | StorageError>): Effect.Effect<A, StorageError> =>
+    Effect.mapError(effect, (error) => fromControl(dialect, "a savepoint", error))
 
   return {
-    commit,
+    commit: ending.commit,
+    inquire: ending.inquire,
+    guest: ending.guest,
     execute: queue?.execute ?? (isLine(line) ? withStart(run, startOn(line)) : run),
     savepoint: (access) =>
       Effect.gen(function* () {

@@ -64,7 +64,11 @@ export const start = (
   operation: TableOperation,
   done: Done,
   { owners, params, text }: Compiled = compile(dialect, operation)
-): Started => line.start(text, params, new Reading(dialect, operation, owners, done))
+): Started => line.start(text, params, new Reading(dialect, operation, owners, done), returnsRow(operation))
+
+const returnsRow = (operation: TableOperation): boolean =>
+  (operation._tag === "Update" || (operation._tag === "Insert" && operation.onConflict === undefined)) &&
+  operation.returning
 
 class Reading implements Listener {
   private readonly dialect: Dialect

@@ -12,6 +12,21 @@ import type { Level, Terms } from "./Level.ts"
 /** For each database: the transactions that hold one connection and wait for another, and for how many. */
 const blocked = new WeakMap<object, Map<Level, number>>()
 
+/** Notes that the caller's transactions start or stop waiting, and gives the number of all that wait. */
+const counter = ({ id }: Terms["backend"], left: ReadonlyArray<Level>): ((by: 1 | -1) => number) => {
+  const holders = left.filter((level) => level.terms.backend.id === id && !level.ended)
+  const levels = blocked.get(id) ?? new Map<Level, number>()
+  blocked.set(id, levels)
+  return (by) => {
+    for (const level of holders) {
+      const waits = (levels.get(level) ?? 0) + by
+      if (waits === 0) levels.delete(level)
+      else levels.set(level, waits)
+    }
+    return holders.length === 0 ? 0 : levels.size
+  }
+}
+
 const starved = ({ capabilities: { connections }, name }: Terms["backend"]): TransactionError =>
   connections === 1
     ? transactionError(
@@ -31,32 +46,24 @@ export const connect = <A>(
   context: Context.Context<never>
 ): Effect.Effect<A, StorageError | TransactionError> =>
   Effect.callback((resume) => {
-    const holders = Context.get(context, Left).filter((level) => level.terms.backend.id === backend.id && !level.ended)
-    const count = (by: number): number => {
-      if (holders.length === 0) return 0
-      const levels = blocked.get(backend.id) ?? new Map<Level, number>()
-      blocked.set(backend.id, levels)
-      for (const level of holders) {
-        const waits = (levels.get(level) ?? 0) + by
-        if (waits === 0) levels.delete(level)
-        else levels.set(level, waits)
-      }
-      return levels.size
-    }
-    if (count(1) >= backend.capabilities.connections) {
+    const left = Context.get(context, Left)
+    const count = left.length === 0 ? undefined : counter(backend, left)
+    if (count !== undefined && count(1) >= backend.capabilities.connections) {
       count(-1)
       return resume(Effect.fail(starved(backend)))
     }
     const fiber = Effect.runForkWith(Context.add(context, Scope.Scope, scope))(acquire)
+    const atOnce = fiber.pollUnsafe()
+    if (atOnce !== undefined) return (count?.(-1), resume(atOnce))
     let expired = false
     const expire = (): void => {
       expired = true
       fiber.interruptUnsafe()
     }
-    const timer = fiber.pollUnsafe() === undefined ? setTimeout(expire, patience) : undefined
+    const timer = setTimeout(expire, patience)
     fiber.addObserver((exit) => {
       clearTimeout(timer)
-      count(-1)
+      count?.(-1)
       if (!expired || Exit.isSuccess(exit)) return resume(exit)
       const message = `No connection to ${backend.name} came free within ${patience} ms. The pool is busy, transactions are held open for long, or the server does not answer. Enlarge the pool, shorten them, or raise connectionTimeout.`
       resume(Effect.fail(transactionError("Unavailable", message)))

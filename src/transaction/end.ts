@@ -89,28 +89,25 @@ type Outcome = "kept" | "undone" | "unknown"
 
 const conclude = (level: Level, outcome: Outcome): Effect.Effect<void> => {
   const detached = level.attachment?.end(outcome === "kept") ?? Effect.void
-  const open = Effect.sync(() => {
-    if (level.parent?.child === level) {
-      level.parent.child = undefined
-      level.parent.admit()
-    }
-    level.ended!.openUnsafe()
-  })
   if (level !== level.top) {
     for (const hook of level.hooks) {
       if (outcome === "kept") level.parent!.hooks.push(hook)
       else if (hook.when === "afterRollback" || hook.when === "afterEither")
         level.top.hooks.push({ ...hook, when: "afterEither" })
     }
-    return Effect.andThen(detached, open)
+    return Effect.map(detached, () => {
+      if (level.parent!.child === level) {
+        level.parent!.child = undefined
+        level.parent!.admit()
+      }
+      level.ended!.openUnsafe()
+    })
   }
   const wanted = outcome === "kept" ? "afterCommit" : outcome === "undone" ? "afterRollback" : undefined
   const due = level.hooks.filter((hook) => hook.when === wanted || hook.when === "afterEither")
   const hooks = due.length === 0 ? detached : Effect.andThen(Effect.forEach(due, runAfter, { discard: true }), detached)
-  return Effect.andThen(
-    open,
-    outcome === "kept" && level.session!.guest ? level.session!.guest.afterCommit(hooks) : hooks
-  )
+  level.ended!.openUnsafe()
+  return outcome === "kept" && level.session!.guest ? level.session!.guest.afterCommit(hooks) : hooks
 }
 
 const runAfter = (hook: Hook): Effect.Effect<void> =>

@@ -18,27 +18,16 @@ import { Level } from "./Level.ts"
 import { exceeds, type Plan } from "./plan.ts"
 
 export const open = (level: Level, plan: Plan): Effect.Effect<void, TransactionError> =>
-  Effect.mapError(level.parent ? savepoint(level, level.parent) : begin(level, plan), (error) =>
-    error instanceof StorageError ? fromRefusal(level, error) : error
-  )
+  level.parent
+    ? Effect.mapError(savepoint(level, level.parent), (error) => fromRefusal(level, error))
+    : begin(level, plan)
 
-const begin = (
-  level: Level,
-  { asked, context, retry, terms }: Plan
-): Effect.Effect<void, StorageError | TransactionError> =>
-  Effect.suspend(() => {
-    const scope = Scope.makeUnsafe()
-    const free = Effect.ignoreCause(
-      Effect.suspend(() => Scope.close(scope, Exit.void)),
-      { log: "Warn", message: "A transaction's connection could not be released cleanly" }
-    )
-    level.boundary = {
-      release: Effect.suspend(() =>
-        Effect.catch(Effect.ensuring(level.session!.commit, free), (error) => resolve(level.session!, error))
-      ),
-      rollback: free
-    }
-    const starting = terms.backend.begin({
+const begin = (level: Level, { asked, context, retry, terms }: Plan): Effect.Effect<void, TransactionError> => {
+  const scope = Scope.makeUnsafe()
+  const free = Effect.catchCause(Scope.close(scope, Exit.void), unclean)
+  level.boundary = { release: free, rollback: free }
+  const starting = Effect.suspend(() =>
+    terms.backend.begin({
       name: terms.name,
       isolation: terms.isolation,
       readOnly: terms.readOnly,
@@ -50,20 +39,32 @@ const begin = (
       attempt: level.attempt,
       retries: () => retry !== undefined && level.repeatable
     })
-    return Effect.matchEffect(connect(terms, starting, scope, context), {
-      onSuccess: (session) => {
-        level.session = session
-        if (session.guest === undefined) return Effect.void
-        level.terms = { ...terms, isolation: session.guest.isolation, deferrable: false }
-        const refusal = exceeds(asked, level.terms)
-        return refusal ? Effect.fail(refusal) : Effect.void
-      },
-      onFailure: (error) => {
-        if (error instanceof StorageError) level.spoil("BEGIN", Cause.fail(error))
-        return Effect.fail(error)
-      }
-    })
+  )
+  return Effect.matchCauseEffect(connect(terms, starting, scope, context), {
+    onSuccess: (session) => {
+      level.session = session
+      const release = Effect.matchCauseEffect(session.commit, {
+        onSuccess: () => free,
+        onFailure: (cause) =>
+          Effect.catch(Effect.andThen(free, Effect.failCause(cause)), (error) => resolve(session, error))
+      })
+      level.boundary = { release, rollback: free }
+      if (session.guest === undefined) return Effect.void
+      level.terms = { ...terms, isolation: session.guest.isolation, deferrable: false }
+      const refusal = exceeds(asked, level.terms)
+      return refusal ? Effect.fail(refusal) : Effect.void
+    },
+    onFailure: (cause) =>
+      Effect.mapError(Effect.failCause(cause), (error) => {
+        if (!(error instanceof StorageError)) return error
+        level.spoil("BEGIN", Cause.fail(error))
+        return fromRefusal(level, error)
+      })
   })
+}
+
+const unclean = (cause: Cause.Cause<never>): Effect.Effect<void> =>
+  Effect.logWarning("A transaction's connection could not be released cleanly", cause)
 
 /** Only after the lost connection has gone back to the pool, which may have no other place for a new one. */
 const resolve = ({ inquire }: Session, error: OperationError): Effect.Effect<void, OperationError> => {

@@ -77,23 +77,36 @@ const once = <A, E>(
     onFailure: (cause) => Effect.andThen(rollback(level), Effect.failCause(cause))
   })
 
-const attempts = Effect.fnUntraced(function* <A, E>(
+const attempts = <A, E>(
   plan: Plan,
   observer: Observer,
   bounded: Bounded,
   timer: { readonly expired: boolean },
   body: Body<A, E>
+): Effect.Effect<A, E | TransactionError> => {
+  const started = performance.now()
+  const level = new Level(plan.terms, plan.parent?.attempt ?? 1, plan.parent, plan.enclosing)
+  return Effect.matchCauseEffect(once(level, plan, bounded, body), {
+    onSuccess: (value) => (observer.ended(level.attempt, Exit.void), Effect.succeed(value)),
+    onFailure: (cause) => further(plan, observer, bounded, timer, body, { level, cause, started })
+  })
+}
+
+/** Goes on after a first attempt that failed. */
+const further = Effect.fnUntraced(function* <A, E>(
+  plan: Plan,
+  observer: Observer,
+  bounded: Bounded,
+  timer: { readonly expired: boolean },
+  body: Body<A, E>,
+  first: { readonly level: Level; readonly cause: Cause.Cause<E | TransactionError>; readonly started: number }
 ): Effect.fn.Return<A, E | TransactionError> {
   const { enclosing, parent, retry, terms } = plan
+  let { level, started: reached } = first
   let pause: Pause | undefined
   let turn: Turn | undefined
-  let reached = performance.now()
-  let attempt = parent?.attempt ?? 1
-  let exit: Exit.Exit<A, E | TransactionError>
-  while (true) {
-    const level = new Level(terms, attempt, parent, enclosing)
-    exit = yield* Effect.exit(once(level, plan, bounded, body))
-    if (Exit.isSuccess(exit) || parent !== undefined || timer.expired) break
+  let exit: Exit.Exit<A, E | TransactionError> = Exit.failCause(first.cause)
+  while (Exit.isFailure(exit) && parent === undefined && !timer.expired) {
     const error = retry ? retryable(retry, level, exit.cause) : Option.none()
     // The body may have made anything of a conflict; what the caller needs to hear is the conflict.
     if (level.doomed !== undefined && !Cause.hasInterruptsOnly(exit.cause)) exit = Exit.fail(cannotCommit(level)!)
@@ -106,9 +119,11 @@ const attempts = Effect.fnUntraced(function* <A, E>(
     const again = yield* Effect.exit(bounded(Effect.tap(pause(error.value), wait)))
     if (Exit.isFailure(again)) exit = Exit.failCause(again.cause)
     if (Exit.isFailure(again) || !again.value) break
-    observer.retried(++attempt, level.doomed?.reason._tag ?? "Requested")
+    observer.retried(level.attempt + 1, level.doomed?.reason._tag ?? "Requested")
+    level = new Level(terms, level.attempt + 1, parent, enclosing)
+    exit = yield* Effect.exit(once(level, plan, bounded, body))
   }
   turn?.end()
-  observer.ended(attempt, exit)
+  observer.ended(level.attempt, exit)
   return yield* exit
 })

@@ -65,12 +65,14 @@ const openInScope = Effect.fnUntraced(function* (options: ScopedOptions) {
   const { context, enclosing, parent, terms, timeout } = planned
   const level = new Level(terms, parent?.attempt ?? 1, parent, enclosing)
   let outcome: Exit.Exit<unknown, unknown> = Exit.fail("not committed")
-  yield* Effect.acquireRelease(observe(planned), (observer) =>
-    Effect.map(rollback(level), () => {
-      observer.ended(1, outcome)
-      if (options.propagation === "join" && Exit.isFailure(outcome))
-        parent?.spoil('a scope with propagation "join"', outcome.cause)
-    })
+  yield* Effect.acquireRelease(
+    Effect.withFiber((fiber) => observe(planned, fiber, Effect.succeed)),
+    (observer) =>
+      Effect.map(rollback(level), () => {
+        observer.ended(1, outcome)
+        if (options.propagation === "join" && Exit.isFailure(outcome))
+          parent?.spoil('a scope with propagation "join"', outcome.cause)
+      })
   )
   const expired =
     timeout &&

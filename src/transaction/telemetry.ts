@@ -3,6 +3,7 @@ import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
 import * as Metric from "effect/Metric"
 import * as Tracer from "effect/Tracer"
 import { TransactionError } from "../errors/TransactionError.ts"
@@ -36,37 +37,61 @@ export interface Observer {
 
 export const unobserved: Observer = { enter: (context) => context, retried: () => {}, ended: () => {} }
 
-export const observe = ({ context, parent, terms }: Plan): Effect.Effect<Observer> =>
-  parent !== undefined
-    ? Effect.succeed(unobserved)
-    : Effect.map(Effect.makeSpan(terms.name === undefined ? "transaction" : `transaction ${terms.name}`), (span) => {
-        const clock = Context.get(context, Clock.Clock)
-        const start = clock.monotonicTimeNanosUnsafe()
-        span.attribute("transaction.engine", terms.backend.name)
-        span.attribute("transaction.isolation", terms.isolation)
-        span.attribute("transaction.read_only", terms.readOnly)
-        return {
-          enter: (context) => Context.add(context, Tracer.ParentSpan, span),
-          retried: (attempt, why) => {
-            span.event("transaction.retry", clock.currentTimeNanosUnsafe(), { attempt, reason: why })
-            metrics.retries.updateUnsafe(1, context)
-          },
-          ended: (attempts, exit) => {
-            const error = Exit.isFailure(exit) ? Cause.squash(exit.cause) : undefined
-            const reason = error instanceof TransactionError ? error.reason._tag : undefined
-            const outcome = Exit.isSuccess(exit) ? "committed" : reason === "CommitUnknown" ? "unknown" : "rolled back"
-            span.attribute("transaction.attempts", attempts)
-            span.attribute("transaction.outcome", outcome)
-            // An exporter prints the exit with all its causes, and a driver's error may quote row values.
-            const shown = Exit.isSuccess(exit)
-              ? Exit.void
-              : Exit.hasInterrupts(exit)
-                ? Exit.interrupt()
-                : Exit.fail(reason ?? outcome)
-            span.end(clock.currentTimeNanosUnsafe(), shown)
-            if (outcome !== "unknown")
-              metrics[outcome === "committed" ? "commits" : "rollbacks"].updateUnsafe(1, context)
-            metrics.duration.updateUnsafe(Number(clock.monotonicTimeNanosUnsafe() - start) / 1e6, context)
-          }
-        }
-      })
+/** Without a tracer of the application's, nobody would ever see a span. */
+export const isTraced = ({ cache: { tracer } }: Fiber.Fiber<unknown, unknown>): boolean =>
+  tracer !== undefined && tracer !== Tracer.nativeTracer
+
+export const observe = <A, E, R>(
+  plan: Plan,
+  fiber: Fiber.Fiber<unknown, unknown>,
+  use: (observer: Observer) => Effect.Effect<A, E, R>
+): Effect.Effect<A, E, R> => {
+  if (plan.parent !== undefined) return use(unobserved)
+  if (!isTraced(fiber)) return use(new Observation(plan, undefined))
+  const { name } = plan.terms
+  return Effect.flatMap(Effect.makeSpan(name === undefined ? "transaction" : `transaction ${name}`), (span) =>
+    use(new Observation(plan, span))
+  )
+}
+
+class Observation implements Observer {
+  private readonly context: Context.Context<never>
+  private readonly span: Tracer.Span | undefined
+  private readonly clock: Clock.Clock
+  private readonly start: bigint
+
+  constructor({ context, terms }: Plan, span: Tracer.Span | undefined) {
+    this.context = context
+    this.span = span
+    this.clock = Context.get(context, Clock.Clock)
+    this.start = this.clock.monotonicTimeNanosUnsafe()
+    span?.attribute("transaction.engine", terms.backend.name)
+    span?.attribute("transaction.isolation", terms.isolation)
+    span?.attribute("transaction.read_only", terms.readOnly)
+  }
+
+  enter(context: Context.Context<never>): Context.Context<never> {
+    return this.span ? Context.add(context, Tracer.ParentSpan, this.span) : context
+  }
+
+  retried(attempt: number, why: string): void {
+    this.span?.event("transaction.retry", this.clock.currentTimeNanosUnsafe(), { attempt, reason: why })
+    metrics.retries.updateUnsafe(1, this.context)
+  }
+
+  ended(attempts: number, exit: Exit.Exit<unknown, unknown>): void {
+    const { clock, context, span } = this
+    const error = Exit.isFailure(exit) ? Cause.squash(exit.cause) : undefined
+    const reason = error instanceof TransactionError ? error.reason._tag : undefined
+    const outcome = Exit.isSuccess(exit) ? "committed" : reason === "CommitUnknown" ? "unknown" : "rolled back"
+    if (span !== undefined) {
+      span.attribute("transaction.attempts", attempts)
+      span.attribute("transaction.outcome", outcome)
+      // An exporter prints the exit with all its causes, and a driver's error may quote row values.
+      const failed = Exit.hasInterrupts(exit) ? Exit.interrupt() : Exit.fail(reason ?? outcome)
+      span.end(clock.currentTimeNanosUnsafe(), Exit.isSuccess(exit) ? Exit.void : failed)
+    }
+    if (outcome !== "unknown") metrics[outcome === "committed" ? "commits" : "rollbacks"].updateUnsafe(1, context)
+    metrics.duration.updateUnsafe(Number(clock.monotonicTimeNanosUnsafe() - this.start) / 1e6, context)
+  }
+}

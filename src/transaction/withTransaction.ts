@@ -13,7 +13,7 @@ import type { Idempotency, Options, ScopedOptions } from "./Options.ts"
 import { plan } from "./plan.ts"
 import { run } from "./run.ts"
 import { layer } from "./scoped.ts"
-import { observe } from "./telemetry.ts"
+import { observe, type Observer } from "./telemetry.ts"
 import type { Transaction } from "./Transaction.ts"
 
 const transact = <A, E, R>(
@@ -24,7 +24,7 @@ const transact = <A, E, R>(
     const planned = plan(backendOf(Context.getUnsafe(fiber.context, Database)), options, "body", fiber.context)
     if (planned instanceof TransactionError) return Effect.fail(planned)
     const { idempotency } = options
-    const observed = Effect.flatMap(observe(planned), (observer) => {
+    const observed = (observer: Observer): Effect.Effect<A, E | TransactionError> => {
       const context = observer.enter(planned.context)
       const inside = (level: Level): Effect.Effect<A, E> => {
         if (level === planned.parent) return body as Effect.Effect<A, E>
@@ -36,8 +36,8 @@ const transact = <A, E, R>(
         observer,
         idempotency ? (level) => idempotent(level, idempotency as Idempotency<A>, inside(level)) : inside
       )
-    })
-    if (idempotency === undefined) return observed
+    }
+    if (idempotency === undefined) return observe(planned, fiber, observed)
     const ready = Effect.mapError(ensure(planned.terms.backend, format), (error) =>
       transactionError(
         hasReason(error, "Unsupported") ? "Unsupported" : "Unavailable",
@@ -45,7 +45,7 @@ const transact = <A, E, R>(
         error
       )
     )
-    return Effect.andThen(ready, observed)
+    return Effect.flatMap(ready, () => observe(planned, fiber, observed))
   })
 
 function dispatch(this: unknown, first?: unknown, options?: Options<unknown>): unknown {

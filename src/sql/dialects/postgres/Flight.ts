@@ -3,7 +3,7 @@ import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
 import { ConnectionError, SqlError, UnknownError } from "effect/sql/SqlError"
 import type { Consumer, Driver, Message } from "./driver.ts"
-import { sync } from "./frames.ts"
+import { alone, sync } from "./frames.ts"
 import type { Job } from "./Job.ts"
 
 const skipped = (): SqlError => {
@@ -35,7 +35,8 @@ export class Flight implements Consumer {
     this.onLanded = onLanded
   }
 
-  start(): void {
+  /** `isEnd` is set if the transaction ends with these statements. */
+  start(isEnd: boolean): void {
     const { driver, jobs } = this
     if (driver.deadWith !== undefined) {
       for (const job of jobs) job.error = driver.deadWith
@@ -48,7 +49,7 @@ export class Flight implements Consumer {
       if (typeof plan.frame !== "string") return void driver.session.socket.write(mixed(jobs))
       text += plan.frame
     }
-    driver.session.socket.write(text + sync, "latin1")
+    driver.session.socket.write((isEnd && alone.get(text)) || text + sync, "latin1")
   }
 
   onMessage(message: Message): void {

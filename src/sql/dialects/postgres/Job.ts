@@ -7,6 +7,16 @@ const succeeded: Message = { _tag: "ReadyForQuery", status: "T" }
 /** With this status the driver forgets a prepared statement that has gone stale. */
 const failed: Message = { _tag: "ReadyForQuery", status: "E" }
 
+/** The number at the end of a command's tag. */
+const countIn = (tag: string): number => {
+  let count = 0
+  for (let at = 0; at < tag.length; at++) {
+    const digit = tag.charCodeAt(at) - 48
+    count = digit >= 0 && digit <= 9 ? count * 10 + digit : 0
+  }
+  return count
+}
+
 /**
  * One statement, and the reading of its reply. The driver's own reader is brought in only if it has something to do:
  * for a frame that the driver encoded, and for an error.
@@ -57,7 +67,7 @@ export class Job {
   }
 
   finish(): void {
-    this.listener.onEnd(this.error, Number(this.tag.slice(this.tag.lastIndexOf(" ") + 1)))
+    this.listener.onEnd(this.error, countIn(this.tag))
   }
 
   private drivers(): Machine {

@@ -30,6 +30,8 @@ export class Pipeline implements Line {
   private ending = false
   private queue: Array<Job> = []
   private flight: Flight | undefined
+  /** The write that fetches the transaction's id, and so needs no probe behind it. */
+  private rider: Job | undefined
   /** Something will send the queue: a microtask, or the end of a flight. */
   private due = false
 
@@ -41,8 +43,10 @@ export class Pipeline implements Line {
     this.receipt = receipt
   }
 
-  start(text: string, params: Params, listener: Listener): Started {
-    const job = this.enqueue(this.planner.own(text, params), listener)
+  start(text: string, params: Params, listener: Listener, returnsRow = false): Started {
+    const rider = returnsRow && this.rider === undefined ? this.receipt?.rider(text, listener) : undefined
+    const job = this.enqueue(this.planner.own(rider?.[0] ?? text, params), rider?.[1] ?? listener)
+    if (rider !== undefined) this.rider = job
     return { cancel: () => this.cancel(job) }
   }
 
@@ -91,7 +95,7 @@ export class Pipeline implements Line {
   private flush(): void {
     const { driver, planner, queue: jobs, receipt } = this
     if (jobs.length === 0) return void (this.due = false)
-    const text = this.ending ? undefined : receipt?.probe()
+    const text = this.ending || jobs.includes(this.rider!) ? undefined : receipt?.probe()
     const probe = text === undefined ? undefined : new Job(driver, planner.own(text, []), receipt!)
     const begin =
       this.started || this.begin === undefined ? undefined : new Job(driver, planner.command(this.begin), unheard)
@@ -99,7 +103,7 @@ export class Pipeline implements Line {
     this.queue = []
     this.started = true
     this.flight = new Flight(driver, probe === undefined ? all : [...all, probe], () => this.land(jobs, begin, probe))
-    this.flight.start()
+    this.flight.start(this.ending)
   }
 
   private land(jobs: ReadonlyArray<Job>, begin: Job | undefined, probe: Job | undefined): void {

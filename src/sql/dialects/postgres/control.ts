@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import * as Record from "effect/Record"
 import { ConnectionError, SqlError } from "effect/sql/SqlError"
 import type { Access, Isolation } from "../../../backend/Backend.ts"
 import { failure } from "../../../backend/failure.ts"
@@ -35,16 +36,23 @@ const lost = (cause: unknown): StorageError =>
 
 const commitOn = (driver: Driver, pipeline: Pipeline, receipt: Receipt): Control["commit"] =>
   Effect.callback((resume) => {
-    if (!pipeline.started) return resume(Effect.void)
-    if (driver.deadWith) return resume(Effect.fail(lost(driver.deadWith)))
-    pipeline.end("COMMIT", (error, did) => {
+    const onEnd = (error: SqlError | undefined, did: string): void => {
       if (error === undefined) return resume(did === "COMMIT" ? Effect.void : Effect.fail(failure("COMMIT", "Aborted")))
       if (!driver.deadWith) return resume(Effect.fail(error))
       // Whatever its code, an error that ends the connection does not say whether the commit came first.
       resume(
         Effect.fail(receipt.isEmpty ? lost(error) : new SqlError({ reason: new ConnectionError({ cause: error }) }))
       )
-    })
+    }
+    const commit = (error?: SqlError): void => {
+      if (driver.deadWith) resume(Effect.fail(lost(driver.deadWith)))
+      else if (error) resume(Effect.fail(error))
+      else pipeline.end("COMMIT", onEnd)
+    }
+    if (!pipeline.started) resume(Effect.void)
+    // The write that was to bring the id matched no row. Any statement will do, for a probe to follow it.
+    else if (receipt.isOwed) pipeline.start("SELECT 1", [], { onRow: () => {}, onEnd: commit })
+    else commit()
   })
 
 const rollbackOn = (pipeline: Pipeline): Control["rollback"] =>
@@ -53,11 +61,26 @@ const rollbackOn = (pipeline: Pipeline): Control["rollback"] =>
     pipeline.end("ROLLBACK", (error) => resume(error ? Effect.fail(error) : Effect.void))
   })
 
+const begins: { readonly [I in Isolation]: string } = {
+  "read committed": "BEGIN ISOLATION LEVEL READ COMMITTED",
+  "repeatable read": "BEGIN ISOLATION LEVEL REPEATABLE READ",
+  serializable: "BEGIN ISOLATION LEVEL SERIALIZABLE"
+}
+
 export const control: Dialect["control"] = (connection, options): Control => {
-  const { deferrable, guest, isolation, readOnly } = options
-  const begin = `BEGIN ISOLATION LEVEL ${isolation.toUpperCase()}${readOnly ? " READ ONLY" : ""}${deferrable ? " DEFERRABLE" : ""}`
+  const { deferrable, guest, isolation, readOnly, settings } = options
+  const begin = begins[isolation] + (readOnly ? " READ ONLY" : "") + (deferrable ? " DEFERRABLE" : "")
   const driver = driverOf(connection)
-  const common = (query: Query): Omit<Control, "begin" | "commit" | "rollback"> => ({
+  // A guest shares its connection with statements that we do not see.
+  const receipt = driver && !guest ? new Receipt(driver) : undefined
+  const pipeline = receipt && new Pipeline(driver!, begin, receipt)
+  const query: Query = (text, params = []) => Effect.suspend(() => (pipeline ?? connection).executeValues(text, params))
+  const applied = Record.isEmptyReadonlyRecord(settings) ? Effect.void : apply(query, options)
+  return {
+    pipeline,
+    begin: pipeline ? applied : Effect.andThen(query(begin), applied),
+    commit: pipeline ? commitOn(driver!, pipeline, receipt) : query("COMMIT"),
+    rollback: pipeline ? rollbackOn(pipeline) : query("ROLLBACK"),
     lock: (name) => query("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))::text", [JSON.stringify(name)]),
     // The server lifts read-only when the savepoint ends, but a released savepoint keeps its settings.
     narrow: (access) =>
@@ -69,34 +92,15 @@ export const control: Dialect["control"] = (connection, options): Control => {
       query("SHOW transaction_isolation"),
       (rows) => String(rows[0]![0]).replace("uncommitted", "committed") as Isolation
     ),
-    discard: driver && (() => discard(driver, "The connection was closed because its state is unknown"))
-  })
-
-  // A guest shares its connection with statements that we do not see.
-  if (driver === undefined || guest) {
-    const query: Query = (text, params = []) => Effect.suspend(() => connection.executeValues(text, params))
-    return {
-      ...common(query),
-      begin: Effect.andThen(query(begin), apply(query, options)),
-      commit: query("COMMIT"),
-      rollback: query("ROLLBACK")
-    }
-  }
-  const receipt = new Receipt(driver)
-  const pipeline = new Pipeline(driver, begin, receipt)
-  const query: Query = (text, params = []) => pipeline.executeValues(text, params)
-  return {
-    ...common(query),
-    pipeline,
-    begin: apply(query, options),
-    commit: commitOn(driver, pipeline, receipt),
-    rollback: rollbackOn(pipeline),
     proof: readOnly ? undefined : receipt,
-    standIn: (guard) =>
-      standInFields((text, params = []) =>
-        guard(text, () =>
-          Effect.map(pipeline.send(text, params, "text", true), ({ results, values }) => ({ ...results[0], values }))
-        )
-      )
+    discard: driver && (() => discard(driver, "The connection was closed because its state is unknown")),
+    standIn:
+      pipeline &&
+      ((guard) =>
+        standInFields((text, params = []) =>
+          guard(text, () =>
+            Effect.map(pipeline.send(text, params, "text", true), ({ results, values }) => ({ ...results[0], values }))
+          )
+        ))
   }
 }

@@ -2,7 +2,9 @@
  * The few messages that we write ourselves, because the driver's general encoder costs a short statement more than
  * the rest of its way. A frame is a string with one character for each byte, which a socket takes without a buffer.
  */
-const int32 = (n: number): string => String.fromCharCode(n >>> 24, (n >>> 16) & 255, (n >>> 8) & 255, n & 255)
+const anyInt32 = (n: number): string => String.fromCharCode(n >>> 24, (n >>> 16) & 255, (n >>> 8) & 255, n & 255)
+const small = Array.from({ length: 256 }, (_, n) => anyInt32(n))
+const int32 = (n: number): string => (n >= 0 && n < 256 ? small[n]! : anyInt32(n))
 
 const utf8 = (text: string): string => {
   for (let at = 0; at < text.length; at++) if (text.charCodeAt(at) > 127) return Buffer.from(text).toString("latin1")
@@ -29,3 +31,8 @@ export const runPrepared = (name: string, params: ReadonlyArray<string | null>):
 
 /** Runs a statement that has no parameters and gives no rows, without preparing it. */
 export const runCommand = (text: string): string => message("P", `\0${utf8(text)}\0\0\0`) + runPrepared("", [])
+
+/** A round trip of nothing but one of these takes a single message, and no Sync. */
+export const alone: ReadonlyMap<string, string> = new Map(
+  ["COMMIT", "ROLLBACK"].map((text) => [runCommand(text), message("Q", `${text}\0`)])
+)

@@ -1,10 +1,10 @@
 /**
  * Proving what became of a COMMIT whose answer was lost.
  *
- * The transaction's id is fetched behind its first write, in the same round trip, and `pg_xact_status` later tells its
- * fate. But after a crash or a failover, an id that never reached the log is given out again, and "committed" may be
- * about another transaction. So "committed" counts only from the same run of the same server. Any other answer from
- * the same cluster means that our work is not there.
+ * The transaction's id is fetched with its first write, in the row that this returns or by a probe in the same round
+ * trip, and `pg_xact_status` later tells its fate. But after a crash or a failover, an id that never reached the log
+ * is given out again, and "committed" may be about another transaction. So "committed" counts only from the same run
+ * of the same server. Any other answer from the same cluster means that our work is not there.
  */
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
@@ -38,6 +38,21 @@ export class Receipt implements Listener {
   note(text: string | undefined): void {
     if (this.written === "surely" || (text !== undefined && inert.has(firstWord(text)))) return
     this.written = text !== undefined && isQuery(text) ? "maybe" : "surely"
+  }
+
+  /** Something was written, and the id is not here. COMMIT must wait for a probe. */
+  get isOwed(): boolean {
+    return this.written === "surely" && this.id === undefined
+  }
+
+  /** Adds the id to what a write returns, which costs far less than a probe. Only a probe asks for the server. */
+  rider(text: string, listener: Listener): readonly [text: string, Listener] | undefined {
+    if (!this.isOwed || !servers.has(this.driver)) return undefined
+    const onRow = (row: Array<unknown>): void => {
+      this.id = row.pop() as string
+      listener.onRow(row)
+    }
+    return [`${text}, pg_current_xact_id()::text`, { onRow, onEnd: (error, count) => listener.onEnd(error, count) }]
   }
 
   /** The statement to send behind the next ones, as long as the id is needed and unknown. */
