@@ -6,11 +6,15 @@ import { type Description, type Index, isNumeric, type Row, type Value } from ".
 import { mappingOf } from "../table/Table.ts"
 import { choice, fieldOf, type Fields, isPlain, record, settings } from "./input.ts"
 
-export const toRow = (table: Description, row: unknown): Row => {
-  const fields = record(table, "a row", row)
-  const values = table.columns.map((): Value => null)
-  for (const { column, encode } of mappingOf(table).insert) values[column.index] = encode(fields[column.field])
-  return values
+export const rowEncoder = (table: Description): ((row: unknown) => Row) => {
+  const { insert } = mappingOf(table)
+  const blank = table.columns.map((): Value => null)
+  return (row) => {
+    const fields = record(table, "a row", row)
+    const values = blank.slice()
+    for (const { column, encode } of insert) values[column.index] = encode(fields[column.field])
+    return values
+  }
 }
 
 /** What an update sets, and the version that it expects to find. */

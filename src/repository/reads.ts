@@ -24,18 +24,23 @@ export const reads = (backend: Backend, table: Description): Methods => {
     operation: Select,
     use: (rows: ReadonlyArray<Row>) => Effect.Effect<A, E>
   ): Effect.Effect<A, E | OperationError> => read(backend, operation, ({ rows }) => use(rows))
-  /** A row that does not decode is kept as it is, to fail in `all`: that way it does not fail the statement. */
-  const early = (row: Row): unknown => {
-    try {
-      return decode(row)
-    } catch {
-      return row
+  const all = (operation: Select): Effect.Effect<ReadonlyArray<unknown>, OperationError> => {
+    let refused = false
+    // A row that does not decode is kept as it is, to fail below: that way it does not fail the statement.
+    const early = (row: Row): unknown => {
+      try {
+        return decode(row)
+      } catch {
+        return ((refused = true), row)
+      }
     }
-  }
-  const all = (operation: Select): Effect.Effect<ReadonlyArray<unknown>, OperationError> =>
-    select({ ...operation, early } as EarlySelect, (rows) =>
-      Effect.succeed(rows.map((row) => (Array.isArray(row) ? decode(row) : row)))
+    // A backend passes all rows through `early`, or none.
+    return select({ ...operation, early } as EarlySelect, (rows) =>
+      Effect.succeed(
+        refused || Array.isArray(rows[0]) ? rows.map((row) => (Array.isArray(row) ? decode(row) : row)) : rows
+      )
     )
+  }
   const optional = ([row]: ReadonlyArray<Row>): Effect.Effect<Option.Option<unknown>> =>
     row ? Effect.succeedSome(decode(row)) : Effect.succeedNone
   const required = ([row]: ReadonlyArray<Row>): Effect.Effect<unknown, NotFound> =>

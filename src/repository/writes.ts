@@ -1,3 +1,4 @@
+import * as Arr from "effect/Array"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
@@ -18,7 +19,7 @@ import type { Description, Row } from "../table/Column.ts"
 import { mappingOf } from "../table/Table.ts"
 import type { Level } from "../transaction/Level.ts"
 import { write } from "../transaction/route.ts"
-import { type Edit, replacement, toEdit, toRow, toTarget } from "./changes.ts"
+import { type Edit, replacement, rowEncoder, toEdit, toTarget } from "./changes.ts"
 import { byKey, sameKey, toPredicate } from "./filter.ts"
 import { type Fields, record } from "./input.ts"
 import { method, type Methods } from "./method.ts"
@@ -31,6 +32,7 @@ const slice = 1024
 
 export const writes = (backend: Backend, table: Description): Methods => {
   const { checksRows, decode, refreshed, update: updatable } = mappingOf(table)
+  const toRow = rowEncoder(table)
   const generates = table.columns.some((column) => column.generated)
   const refresh =
     Object.keys(refreshed).length === 0 ? undefined : Effect.orDie(Schema.Struct(refreshed).makeEffect({}))
@@ -57,14 +59,14 @@ export const writes = (backend: Backend, table: Description): Methods => {
         )
       )
       const checked = Effect.onError(slices, (cause) => Effect.sync(() => level.spoil(describe(operation), cause)))
-      return Effect.zipWith(level.execute(operation), checked, (_, slices) => slices.flat(), { concurrent: true })
+      return Effect.zipWith(level.execute(operation), checked, (_, slices) => Arr.flatten(slices), { concurrent: true })
     })
 
   const counted = (operation: Update | Delete): Write<number> =>
     write(backend, table.name, (level) => Effect.map(level.execute(operation), (result) => result.count))
 
   const insertOne = <A>(row: unknown, onConflict: Insert["onConflict"], use: Use<A>): Write<A> => {
-    const operation: Insert = { _tag: "Insert", table, rows: [toRow(table, row)], returning: true, onConflict }
+    const operation: Insert = { _tag: "Insert", table, rows: [toRow(row)], returning: true, onConflict }
     return write(backend, table.name, (level) => stored(level, operation, use))
   }
 
@@ -105,7 +107,7 @@ export const writes = (backend: Backend, table: Description): Methods => {
     }),
     insertMany: method(table, "insertMany", (input) => {
       if (!Array.isArray(input)) throw invalidValue(table.name, undefined, "insertMany takes an array of rows")
-      const rows = Array.from(input, (row) => toRow(table, row))
+      const rows = Array.from(input).map(toRow)
       if (rows.length === 0) return Effect.succeed([])
       const operation: Insert = { _tag: "Insert", table, rows, returning: generates }
       return write(backend, table.name, (level) =>

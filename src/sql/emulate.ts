@@ -124,7 +124,7 @@ const fitting = (rows: ReadonlyArray<Row>, start: number, most: number): number 
   let [count, length] = [0, 0]
   for (; count < most && start + count < rows.length; count++) {
     for (const value of rows[start + count]!)
-      length += typeof value === "string" || value instanceof Uint8Array ? value.length : 8
+      length += typeof value === "string" || (typeof value === "object" && value !== null) ? value.length : 8
     if (count > 0 && length > maxLength) break
   }
   return count
@@ -142,22 +142,24 @@ export const insert = (dialect: Dialect, run: Run, operation: Insert, pipelined:
   if (rows.length === 1) return run(operation)
   const width = table.columns.filter((column) => !column.generated).length
   const most = dialect.fromLists ? maxListed : Math.min(maxRows, Math.floor(dialect.maxParameters / width))
-  const chunks: Array<ReadonlyArray<Row>> = []
-  for (let at = 0; at < rows.length; at += chunks.at(-1)!.length) {
-    const size = fitting(rows, at, width === 0 ? 1 : most)
-    // Such an engine keeps every statement that it has prepared, so sizes are limited to powers of two.
-    chunks.push(rows.slice(at, at + (dialect.returning ? size : 2 ** Math.floor(Math.log2(size)))))
+  // Each is cut as it is needed, so that the first can be on its way.
+  function* steps(): Generator<Step> {
+    for (let at = 0; at < rows.length;) {
+      const size = fitting(rows, at, width === 0 ? 1 : most)
+      // Such an engine keeps every statement that it has prepared, so sizes are limited to powers of two.
+      const chunk = rows.slice(at, (at += dialect.returning ? size : 2 ** Math.floor(Math.log2(size))))
+      yield Effect.suspend(() => run({ ...operation, rows: chunk }))
+    }
   }
-  const steps = chunks.map((rows) => Effect.suspend(() => run({ ...operation, rows })))
-  return Effect.map(pipelined && steps.length > 1 ? oneAhead(steps) : Effect.all(steps), gather)
+  return Effect.map(pipelined ? oneAhead(steps) : Effect.all(Array.from(steps())), gather)
 }
 
 /** Encodes each statement while the server runs the one before. The yield lets that one go out first. */
-const oneAhead = (steps: ReadonlyArray<Step>): Effect.Effect<ReadonlyArray<Result>, OperationError> =>
+const oneAhead = (steps: () => Iterable<Step>): Effect.Effect<ReadonlyArray<Result>, OperationError> =>
   Effect.scoped(
     Effect.gen(function* () {
       const fibers: Array<Fiber.Fiber<Result, OperationError>> = []
-      for (const step of steps) {
+      for (const step of steps()) {
         fibers.push(yield* Effect.forkScoped(step, { startImmediately: true }))
         if (fibers.length > 1) yield* Fiber.join(fibers.at(-2)!)
         yield* Effect.yieldNow

@@ -27,11 +27,13 @@ export interface Field {
   readonly schema: Schema.Top
   /** Throws `InvalidValue`. A bound or an increment need not pass the Schema's checks, hence `unchecked`. */
   readonly encode: (value: unknown, unchecked?: boolean) => Value
-  /** Sets this field on the object that the row's Schema will decode. Throws for a value that has no encoded form. */
-  readonly assign: (target: Record<string, unknown>, value: Value) => void
+  /** The field's encoded form, or `missing` if its key is to be left out. Throws for a value that has none. */
+  readonly read: (value: Value) => unknown
   /** For a json column: from JSON to the field's encoded form, which may hold a Date or a bigint. */
   readonly json: Schema.Top | undefined
 }
+
+export const missing: unique symbol = Symbol("missing")
 
 /** Part of what users store, so it cannot follow another library's changes. `homeURL` is `home_url`. */
 const snakeCase = (field: string): string =>
@@ -93,6 +95,9 @@ export const makeField = (
     return wrapped ? Option.getOrNull(exit.value as Option.Option<unknown>) : exit.value
   }
 
+  const { read } = cell
+  const absent = absence === "missing" ? missing : absence === "undefined" && !jsonCodec ? undefined : null
+
   return {
     column,
     schema,
@@ -106,11 +111,9 @@ export const makeField = (
         throw invalidValue(table, field, cause instanceof Unfit ? cause.message : `it is no valid ${kind}`, cause)
       }
     },
-    assign: (target, value) => {
-      if (value !== null) target[field] = wrapped ? Option.some(cell.read(value as never)) : cell.read(value as never)
-      else if (wrapped) target[field] = Option.none()
-      else if (absence !== "missing") target[field] = absence === "undefined" && !jsonCodec ? undefined : null
-    }
+    read: wrapped
+      ? (value) => (value === null ? Option.none() : Option.some(read(value as never)))
+      : (value) => (value === null ? absent : read(value as never))
   }
 }
 

@@ -5,7 +5,7 @@ import type * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { undecodableRow } from "../errors/StorageError.ts"
 import type { Row } from "./Column.ts"
-import { describeIssue, type Field } from "./Field.ts"
+import { describeIssue, type Field, missing } from "./Field.ts"
 import { fieldByField } from "./shortcuts.ts"
 
 const fieldOf = (issue: SchemaIssue.Issue | undefined): string | undefined => {
@@ -19,12 +19,17 @@ export const rowDecoder = (table: string, model: Schema.Top, fields: ReadonlyArr
   const structured = fields.some((field) => field.json !== undefined)
   const codec = (structured ? viaJson(model, fields) : model) as Schema.Codec<unknown>
   const decode = SchemaParser.decodeUnknownExit(codec)
-  const quickly = structured ? undefined : fieldByField(model)
+  const readers = fields.map(({ column, read }) => [column.field, read] as const)
+  // Made with the first row, so that declaring a table stays cheap.
+  let quickly: ((row: Row) => unknown) | undefined = structured
+    ? undefined
+    : (row) => (quickly = fieldByField(model, readers))?.(row)
   const toEncoded = (row: Row): Record<string, unknown> => {
     const encoded: Record<string, unknown> = {}
     for (let index = 0; index < fields.length; index++) {
       try {
-        fields[index]!.assign(encoded, row[index]!)
+        const value = fields[index]!.read(row[index]!)
+        if (value !== missing) encoded[fields[index]!.column.field] = value
       } catch (cause) {
         throw undecodableRow(table, fields[index]!.column.field, cause)
       }
@@ -32,7 +37,7 @@ export const rowDecoder = (table: string, model: Schema.Top, fields: ReadonlyArr
     return encoded
   }
   return (row) => {
-    const decoded = quickly?.(toEncoded(row))
+    const decoded = quickly?.(row)
     if (decoded !== undefined) return decoded
     const exit = decode(toEncoded(row))
     if (Exit.isSuccess(exit)) return exit.value

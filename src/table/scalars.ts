@@ -10,27 +10,40 @@ export const formatDecimal = ({ scale, value }: BigDecimal.BigDecimal): string =
 
 export const trimDecimal = (text: string): string => (text.includes(".") ? text.replace(/\.?0*$/, "") : text)
 
-/** Rounds down, also before 1970. */
-export const toMillis = (micros: bigint): number => {
-  const near = Number(micros)
-  // Up to here a float's quotient cannot round up to the next whole number.
-  return Math.abs(near) < 4e15 ? Math.floor(near / 1000) : Number((micros < 0n ? micros - 999n : micros) / 1000n)
+const scratch = new DataView(new ArrayBuffer(8))
+
+/** The same number, for an instant within some 126 years of 1970. It takes a fraction of the time of `Number`. */
+const near = (micros: bigint): number | undefined => {
+  if (micros <= -4_000_000_000_000_000n || micros >= 4_000_000_000_000_000n) return undefined
+  scratch.setBigInt64(0, micros)
+  return scratch.getInt32(0) * 2 ** 32 + scratch.getUint32(4)
 }
 
-const microsInDay = 86_400_000_000n
-const twoDigits = Array.from({ length: 60 }, (_, n) => String(n).padStart(2, "0"))
+/** Rounds down, also before 1970. */
+export const toMillis = (micros: bigint): number => {
+  const exact = near(micros)
+  // So near, a float's quotient cannot round up to the next whole number.
+  return exact === undefined ? Number((micros < 0n ? micros - 999n : micros) / 1000n) : Math.floor(exact / 1000)
+}
+
+const millisInDay = 86_400_000
+const padded = (length: number, digits: number): ReadonlyArray<string> =>
+  Array.from({ length }, (_, n) => String(n).padStart(digits, "0"))
+const [twoDigits, threeDigits] = [padded(60, 2), padded(1000, 3)]
 /** `toISOString` is slow, and the rows of a bulk insert tend to share their day. */
-let lastDay = { micros: 0n, text: "1970-01-01T" }
+let lastDay = { number: 0, text: "1970-01-01T" }
 
 /** `2026-01-31T08:00:00.000000Z`: fixed width, so the order of the texts is the order in time. */
 export const formatTimestamp = (micros: bigint): string => {
-  const inDay = ((micros % microsInDay) + microsInDay) % microsInDay
-  if (micros - inDay !== lastDay.micros)
-    lastDay = { micros: micros - inDay, text: new Date(toMillis(micros)).toISOString().slice(0, 11) }
-  const time = Number(inDay)
-  const seconds = Math.floor(time / 1e6)
+  const millis = toMillis(micros)
+  const exact = near(micros)
+  const rest = exact === undefined ? Number(micros - BigInt(millis) * 1000n) : exact - millis * 1000
+  const day = Math.floor(millis / millisInDay)
+  if (day !== lastDay.number) lastDay = { number: day, text: new Date(millis).toISOString().slice(0, 11) }
+  const time = millis - day * millisInDay
+  const seconds = Math.floor(time / 1000)
   const clock = `${twoDigits[Math.floor(seconds / 3600)]}:${twoDigits[Math.floor(seconds / 60) % 60]}:${twoDigits[seconds % 60]}`
-  return `${lastDay.text}${clock}.${String(time % 1e6).padStart(6, "0")}Z`
+  return `${lastDay.text}${clock}.${threeDigits[time % 1000]}${threeDigits[rest]}Z`
 }
 
 const timestamp = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d)?(?:\.(\d{1,6}))?(Z|[+-]\d\d:\d\d)?)?$/

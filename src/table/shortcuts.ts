@@ -2,11 +2,12 @@
  * Quicker ways to the answers of Schema's interpreter, for the commonest Schemas. They only ever say yes: whatever
  * they do not accept goes to the interpreter, which has the last word and words the error.
  */
-import * as Exit from "effect/Exit"
+import { constFalse, identity } from "effect/Function"
 import * as Schema from "effect/Schema"
 import * as AST from "effect/SchemaAST"
 import * as SchemaParser from "effect/SchemaParser"
 import { is } from "./infer.ts"
+import { unroll } from "./unroll.ts"
 
 type Test = (value: unknown) => boolean
 
@@ -36,6 +37,7 @@ export const plainTest = (ast: AST.AST): Test | undefined => {
   const type = typeTest(ast)
   const checks = ast.checks as ReadonlyArray<AST.Check<unknown>> | undefined
   if (type === undefined || checks === undefined) return type
+  if (AST.isNumber(ast) && checks.length === 1 && is(checks[0]!, "isInt")) return Number.isSafeInteger
   return (value) => {
     try {
       return type(value) && passes(checks, value, ast)
@@ -54,10 +56,13 @@ const typeTest = (ast: AST.AST): Test | undefined => {
 }
 
 /**
- * Decodes a struct or a class field by field, in place, if it has no rule that spans its fields or concerns a missing
- * one. The result is `undefined`, with the object half decoded, if a field is not accepted.
+ * Decodes a struct or a class field by field, if it has no rule that spans its fields or concerns a missing one. Each
+ * reader makes its field's encoded form from the cell in the same place. A row that is not accepted gives `undefined`.
  */
-export const fieldByField = (model: Schema.Top): ((encoded: Record<string, unknown>) => unknown) | undefined => {
+export const fieldByField = <Cell>(
+  model: Schema.Top,
+  readers: ReadonlyArray<readonly [field: string, read: (cell: Cell) => unknown]>
+): ((row: ReadonlyArray<Cell>) => unknown) | undefined => {
   const [link, ...further] = model.ast.encoding ?? []
   const struct = link?.to ?? model.ast
   const getter = link?.transformation._tag === "Transformation" ? link.transformation.decode : undefined
@@ -66,22 +71,13 @@ export const fieldByField = (model: Schema.Top): ((encoded: Record<string, unkno
   if (struct.encoding || [model.ast, struct].some((ast) => ast.checks || checksEncoded(ast))) return undefined
   if (struct.propertySignatures.some(({ type }) => AST.isOptional(type) || AST.isOptional(AST.toEncoded(type))))
     return undefined
-  const fields = struct.propertySignatures.map(({ name, type }) => ({
-    name: name as string,
-    test: plainTest(type),
-    decode: SchemaParser.decodeUnknownExit(Schema.make<Schema.Codec<unknown>>(type))
+  const types = new Map(struct.propertySignatures.map(({ name, type }) => [name, type]))
+  if (types.size !== readers.length || readers.some(([name]) => !types.has(name))) return undefined
+  const fields = readers.map(([name, read]) => ({
+    name,
+    read,
+    test: plainTest(types.get(name)!) ?? constFalse,
+    decode: SchemaParser.decodeUnknownExit(Schema.make<Schema.Codec<unknown>>(types.get(name)!))
   }))
-  return (encoded) => {
-    for (const { decode, name, test } of fields) {
-      if (test?.(encoded[name])) continue
-      const exit = decode(encoded[name])
-      if (Exit.isFailure(exit)) return undefined
-      encoded[name] = exit.value
-    }
-    try {
-      return construct ? construct(encoded) : encoded
-    } catch {
-      return undefined
-    }
-  }
+  return unroll(fields, construct ?? identity)
 }

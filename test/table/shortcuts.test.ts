@@ -3,6 +3,8 @@ import { Option, Schema } from "effect"
 import { Model } from "effect/schema"
 import { fieldByField, plainTest } from "../../src/table/shortcuts.ts"
 
+const quick = (model: Schema.Top, field: string) => fieldByField(model, [[field, (cell) => cell]])
+
 const plain = [
   Schema.String,
   Schema.NonEmptyString,
@@ -59,7 +61,7 @@ it("the shortcuts give the interpreter's answer for every pair of Schema and val
     for (const value of values) {
       if (test) expect(test(value)).toBe(Schema.is(schema)(value))
       for (const model of [Row, Schema.Struct({ value: schema })] as Array<Schema.Codec<unknown>>)
-        expect(fieldByField(model)!({ value })).toStrictEqual(
+        expect(quick(model, "value")!([value])).toStrictEqual(
           Option.getOrUndefined(Schema.decodeUnknownOption(model)({ value }))
         )
     }
@@ -78,12 +80,12 @@ it("a model with a rule beyond its single fields is left to the interpreter", ()
     Schema.Struct({ id: Schema.optionalKey(Schema.Int) }),
     struct.pipe(Schema.encodeKeys({ id: "key" }))
   ]
-  expect(models.map(fieldByField)).toEqual(models.map(() => undefined))
+  expect(models.map((model) => quick(model, "id"))).toEqual(models.map(() => undefined))
 })
 
 it("a constructor that throws is a row that is not accepted", () => {
   class Picky extends Schema.Class<Picky>("Picky")({ id: Schema.Int }) {
     readonly amount = BigInt(this.id / 2)
   }
-  expect([1, 2].map((id) => fieldByField(Picky)!({ id }))).toEqual([undefined, new Picky({ id: 2 })])
+  expect([1, 2].map((id) => quick(Picky, "id")!([id]))).toEqual([undefined, new Picky({ id: 2 })])
 })

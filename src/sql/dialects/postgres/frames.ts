@@ -7,6 +7,8 @@ const small = Array.from({ length: 256 }, (_, n) => anyInt32(n))
 const int32 = (n: number): string => (n >= 0 && n < 256 ? small[n]! : anyInt32(n))
 
 const utf8 = (text: string): string => {
+  // A call into the engine costs more than a look at each character of a short text.
+  if (text.length > 64) return Buffer.byteLength(text) === text.length ? text : Buffer.from(text).toString("latin1")
   for (let at = 0; at < text.length; at++) if (text.charCodeAt(at) > 127) return Buffer.from(text).toString("latin1")
   return text
 }

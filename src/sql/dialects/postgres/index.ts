@@ -35,12 +35,20 @@ const defaults = {
 
 const toElement = (param: unknown): string => {
   if (param === null) return "NULL"
-  const text = param instanceof Uint8Array ? `\\x${Hex.encode(param)}` : String(param)
+  const text =
+    typeof param === "string" ? param : param instanceof Uint8Array ? `\\x${Hex.encode(param)}` : String(param)
   return `"${text.includes('"') || text.includes("\\") ? text.replace(/["\\]/g, "\\$&") : text}"`
 }
 
 /** The text of an array, to be sent as one parameter. */
-const toArray = (params: ReadonlyArray<unknown>): string => `{${params.map(toElement).join(",")}}`
+const toArray = (params: ReadonlyArray<unknown>): string => {
+  if (params.every((param) => typeof param === "string")) {
+    // One look at the whole list is much quicker than one at each text.
+    const joined = params.join("")
+    if (!joined.includes('"') && !joined.includes("\\")) return `{"${params.join('","')}"}`
+  }
+  return `{${params.map(toElement).join(",")}}`
+}
 
 /** Stands for an infinite timestamp, which has no number of microseconds. */
 const neverDecodes = 2n ** 63n - 1n
@@ -115,9 +123,10 @@ export const postgres: Dialect = {
     return kind === "text" || kind === "json" || kind === "decimal" ? `${expression}::text` : expression
   },
   parse: (raw, { kind }) => {
-    if (kind === "int" || kind === "float") return Number(raw)
+    if (kind === "int" || kind === "float") return typeof raw === "number" ? raw : Number(raw)
     if (kind === "timestamp" && raw === neverDecodes) throw new Error("The timestamp is infinite")
-    return kind === "bigint" || kind === "timestamp" ? BigInt(raw as bigint) : (raw as Value)
+    const isWide = kind === "bigint" || kind === "timestamp"
+    return isWide && typeof raw !== "bigint" ? BigInt(raw as number) : (raw as Value)
   },
 
   createTable,
