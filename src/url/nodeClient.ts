@@ -2,6 +2,7 @@
 import * as Redacted from "effect/Redacted"
 import { type Client, withDriver } from "./driver.ts"
 import type { Embedded, Server } from "./parse.ts"
+import { socketFor } from "./socket.ts"
 
 export const nodeClient = (target: Server | Embedded): Client => {
   if (!("url" in target)) {
@@ -18,7 +19,7 @@ export const nodeClient = (target: Server | Embedded): Client => {
         "@effect/sql-pg",
         () => import("@effect/sql-pg/PgClient"),
         // The server's own limit. With the driver's 16 MiB, a larger row could be written and never read.
-        (driver) => driver.layer({ ...options, maxMessageSize: 2 ** 30 })
+        (driver) => driver.layer({ ...options, maxMessageSize: 2 ** 30, stream: socketFor(target.url) })
       )
     : withDriver(
         "@effect/sql-mysql2",
