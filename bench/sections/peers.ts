@@ -67,8 +67,11 @@ const race = Effect.fnUntraced(function* (
   const contenders = yield* Effect.forEach(names, (name) => hire(name, url), { concurrency: 2 })
   for (const [kind, title] of Object.entries(titles) as Array<[Work["kind"], string]>) {
     setWarm(false)
-    // Long enough for the JIT compiler to have finished with each of them.
-    for (const perform of contenders) yield* Effect.replicateEffect(sample(perform, { kind, seconds: seconds * 2 }), 4)
+    // In turns, so that none has sat idle for longer than the others when the rounds start.
+    yield* Effect.replicateEffect(
+      Effect.forEach(contenders, (perform) => sample(perform, { kind, seconds: seconds * 4 })),
+      4
+    )
     setWarm(true)
     const samples = names.map((): Array<Sample> => [])
     for (let round = 0; round < rounds; round++) {
@@ -85,7 +88,7 @@ const race = Effect.fnUntraced(function* (
     ])
     yield* table(
       title,
-      ["", "A second", "effect-transact over this", "Client CPU each, µs", ...(kind === "hot" ? ["Gave up"] : [])],
+      ["", "A second", `${names[0]} over this`, "Client CPU each, µs", ...(kind === "hot" ? ["Gave up"] : [])],
       rows
     )
   }
@@ -114,7 +117,10 @@ const pgbench = (url: string): Effect.Effect<void> =>
   )
 
 export const loopback = (plan: Plan) =>
-  Effect.andThen(race(plan, { sequential: "Transfer, one statement after another, on loopback" }), pgbench(plan.url))
+  Effect.andThen(
+    race(plan, { sequential: "Transfer, one statement after another, on loopback" }, [...everyone, "own-client"]),
+    pgbench(plan.url)
+  )
 
 export const delayed = Effect.fnUntraced(function* (plan: Plan) {
   const wire = yield* proxy(plan.url)
@@ -136,4 +142,4 @@ export const hot = (plan: Plan) =>
 export const bulk = (plan: Plan) => race(plan, { insertMany: "Inserting 100,000 rows", readAll: "Reading them back" })
 
 export const prepared = (plan: Plan) =>
-  race(plan, { concurrent: "Reads at once, then writes at once, on loopback" }, ["effect-transact", "unprepared"])
+  race(plan, { concurrent: "Reads at once, then writes at once, on loopback" }, ["own-client", "unprepared"])

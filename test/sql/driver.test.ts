@@ -1,20 +1,95 @@
 /** Pins what `src/sql/dialects/postgres/driver.ts` relies on in `@effect/sql-pg`, and the round trips that it saves. */
 import { PgClient } from "@effect/sql-pg"
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
+import { Effect, Fiber } from "effect"
 import { type Database, withTransaction } from "effect-transact"
-import { driverOf } from "../../src/sql/dialects/postgres/driver.ts"
-import { bank, ends, together } from "../../src/testing/conformance/kit.ts"
+import { driverOf, withdraw } from "../../src/sql/dialects/postgres/driver.ts"
+import { sync } from "../../src/sql/dialects/postgres/frames.ts"
+import { Planner } from "../../src/sql/dialects/postgres/Planner.ts"
+import { bank, ends, holdOpen, together } from "../../src/testing/conformance/kit.ts"
 import { pg, pgAt, postgresUrl } from "../support/databases.ts"
 import { proxy } from "../support/proxy.ts"
+
+const latin1 = (frame: Uint8Array | string) => Buffer.from(frame).toString("latin1")
 
 it.live("the driver has the shape that the pipeline needs, and ends a frame with Sync", () =>
   Effect.gen(function* () {
     const driver = driverOf(yield* (yield* PgClient.PgClient).reserve)!
-    expect(Array.from(driver.encodeQuery("SELECT 1", [], undefined, "values").frame.slice(-5))).toEqual([
-      0x53, 0, 0, 0, 4
-    ])
+    expect(latin1(driver.encodeQuery("SELECT 1", [], undefined, "values").frame).slice(-5)).toBe("S\0\0\0\x04")
   }).pipe(Effect.scoped, Effect.provide(pg()))
+)
+
+it.live("once the driver has prepared a statement, our frame for it says what the driver's would", () =>
+  Effect.gen(function* () {
+    const connection = yield* (yield* PgClient.PgClient).reserve
+    const driver = driverOf(connection)!
+    const text = "SELECT $1::text, $2::text, $3::text"
+    const planner = Planner.of(driver)
+    const first = planner.own(text, ["a", null, "b"])
+    withdraw(first)
+    expect([first.parses, typeof first.frame]).toEqual([true, "object"])
+    yield* connection.executeValues(text, ["a", null, "b"])
+    for (const value of ["", "é", "\u{1F600}", "a".repeat(255), "a".repeat(256), "ü".repeat(70_000)]) {
+      const params = [value, null, "b"]
+      const ours = planner.own(text, params).frame
+      expect(typeof ours).toBe("string")
+      // The driver spells out that the parameters are text, which is the default. Our message is shorter by that.
+      const drivers = Buffer.from(planner.raw(text, params, "values", true).frame)
+      drivers.writeInt32BE(drivers.readInt32BE(1) - 2, 1)
+      expect(ours + sync).toBe(latin1(drivers).replace("\0\x01\0\0\0\x03", "\0\0\0\x03"))
+    }
+  }).pipe(Effect.scoped, Effect.provide(pg()))
+)
+
+it.live("stores go on when the driver drops their statements from its cache, and the server keeps no more", () =>
+  Effect.gen(function* () {
+    const sql = yield* PgClient.PgClient
+    const banks = yield* Effect.forEach([1, 2, 3, 4], (balance) => bank(balance))
+    const work = banks.flatMap(({ accounts, balance }) => [
+      balance(1),
+      balance(1),
+      Effect.map(accounts.patch(1, { balance: { increment: 0 } }), (row) => row.balance)
+    ])
+    const expected = [1, 2, 3, 4].flatMap((balance) => [balance, balance, balance])
+    for (let round = 0; round < 3; round++) {
+      expect(yield* Effect.all(work)).toEqual(expected)
+      expect(yield* withTransaction(Effect.all(work), { retry: false })).toEqual(expected)
+      expect(yield* withTransaction(Effect.all(work, together), { retry: false })).toEqual(expected)
+    }
+    const [row] = yield* sql`SELECT count(*)::int FROM pg_prepared_statements`.values
+    expect(row![0]).toBeLessThanOrEqual(3)
+  }).pipe(Effect.provide(pg({ maxConnections: 1, preparedStatementCacheSize: 3 })))
+)
+
+it.live("a read outside a transaction survives a change of its table, and stops waiting when interrupted", () =>
+  Effect.gen(function* () {
+    const sql = yield* PgClient.PgClient
+    const { balance, table } = yield* bank(7)
+    yield* Effect.replicateEffect(balance(1), 3)
+    yield* sql.unsafe(`ALTER TABLE ${table.name} ALTER balance TYPE bigint`)
+    expect(yield* Effect.replicateEffect(balance(1), 3)).toEqual([7, 7, 7])
+
+    const release = yield* holdOpen(sql.unsafe(`LOCK ${table.name}`))
+    const waiting = sql`SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'relation'`
+    const reader = yield* Effect.forkChild(balance(1))
+    yield* Effect.repeat(waiting, { until: (rows) => rows.length === 1 })
+    yield* Fiber.interrupt(reader)
+    expect(yield* waiting).toEqual([])
+    yield* release
+    expect(yield* balance(1)).toBe(7)
+  }).pipe(Effect.scoped, Effect.provide(pg()))
+)
+
+it.live("a row that does not decode as it arrives fails its read, and spoils nothing", () =>
+  Effect.gen(function* () {
+    const sql = yield* PgClient.PgClient
+    const { accounts, add, table } = yield* bank(1, 2, 3)
+    for (const id of [1, 2, 3]) {
+      yield* sql.unsafe(`UPDATE ${table.name} SET balance = CASE id WHEN ${id} THEN -1 ELSE 0 END`)
+      yield* withTransaction(Effect.andThen(ends(accounts.findMany(), "StorageError/UndecodableRow"), add(10 + id)))
+    }
+    expect(yield* accounts.count()).toBe(6)
+  }).pipe(Effect.provide(pg()))
 )
 
 it.live("the client's own extras work inside a transaction", () =>
@@ -64,8 +139,20 @@ it.live("round trips: BEGIN travels with the first statement, and statements mad
         ),
         hundredGets: yield* withTransaction(trips(gets)),
         loneRead: yield* trips(accounts.get(1)),
-        loneWrite: yield* trips(add(103))
-      }).toEqual({ empty: 0, sequential: 6, concurrent: 3, hundredGets: 1, loneRead: 1, loneWrite: 2 })
+        loneWrite: yield* trips(add(103)),
+        skippedWrite: yield* trips(accounts.insertIfAbsent({ id: 1, balance: 0 })),
+        // The transaction's id was to come with the row.
+        missedUpdate: yield* trips(withTransaction(Effect.ignore(accounts.patch(999, { balance: 0 }))))
+      }).toEqual({
+        empty: 0,
+        sequential: 6,
+        concurrent: 3,
+        hundredGets: 1,
+        loneRead: 1,
+        loneWrite: 2,
+        skippedWrite: 2,
+        missedUpdate: 3
+      })
     }).pipe(Effect.provide(pgAt(wire.url, { maxConnections: 1 })))
   }).pipe(Effect.scoped)
 )

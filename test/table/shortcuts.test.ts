@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process"
 import { expect, it } from "@effect/vitest"
 import { Option, Schema } from "effect"
 import { Model } from "effect/schema"
@@ -88,4 +89,28 @@ it("a constructor that throws is a row that is not accepted", () => {
     readonly amount = BigInt(this.id / 2)
   }
   expect([1, 2].map((id) => quick(Picky, "id")!([id]))).toEqual([undefined, new Picky({ id: 2 })])
+})
+
+it("a field's name is never code", () => {
+  const names = ['"]: 0 }) }; throw 1; //', "a-b", "constructor"]
+  for (const name of names) expect(quick(Schema.Struct({ [name]: Schema.Int }), name)!([1])).toEqual({ [name]: 1 })
+})
+
+it("rows are decoded all the same where making code is forbidden", () => {
+  const program = `
+    import { Effect, Schema } from "effect"
+    import { MemoryDatabase, Repository, Table } from "effect-transact"
+    const table = Table.make("t", Schema.Struct({ id: Schema.Int, n: Schema.FiniteFromString }), { key: "id" })
+    class Rows extends Repository.Service()("Rows", table, (store) => ({ add: store.insert })) {}
+    const added = Rows.use((rows) => Effect.all([rows.add({ id: 1, n: 2 }), rows.add({ id: 2, n: 3 })]))
+    console.log(JSON.stringify(await Effect.runPromise(added.pipe(Effect.provide(Rows.layerMemory), Effect.provide(MemoryDatabase.layer)))))`
+  const flags = [
+    "--disallow-code-generation-from-strings",
+    "--conditions=effect-transact-source",
+    "--input-type=module"
+  ]
+  expect(JSON.parse(execFileSync(process.execPath, [...flags, "-e", program], { encoding: "utf8" }))).toEqual([
+    { id: 1, n: 2 },
+    { id: 2, n: 3 }
+  ])
 })

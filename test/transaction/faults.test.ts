@@ -125,6 +125,37 @@ for (const [verdict, bodies] of [
   )
 }
 
+for (const [text, verdict, bodies] of [
+  ["COMMIT\0", "cut reply", 1],
+  ["COMMIT\0", "cut", 2],
+  ["SELECT 1\0", "cut reply", 2]
+] as const) {
+  faulty(
+    `after a first write that returned no row, "${verdict}" at ${text.slice(0, -1)} takes ${bodies} run(s)`,
+    function* ({ accounts, balance, counted, deposit, lines, wire }) {
+      wire.judge = when(text, verdict)
+      yield* counted(Effect.all([outcome(accounts.patch(2, { balance: 1 })), deposit], together))
+      expect([lines, yield* balance(1)]).toEqual([[...Array(bodies).fill("body"), "hook"], 1])
+    }
+  )
+}
+
+faulty("the id that a savepoint's write brings is the whole transaction's", function* (parts) {
+  const { add, balance, counted, deposit, holds, lines, wire } = parts
+  wire.judge = when("COMMIT\0", "cut reply")
+  const undone = withTransaction(Effect.andThen(add(2), Effect.fail("undo")))
+  yield* counted(Effect.andThen(ends(undone, "undo"), deposit))
+  expect([lines, yield* balance(1)]).toEqual([["body", "hook"], 1])
+  yield* holds(1)
+})
+
+faulty("an error at COMMIT with the code of a stale statement leaves the connection usable", function* (parts) {
+  const { atCommit, balance, deposit } = parts
+  yield* atCommit("RAISE feature_not_supported")
+  yield* ends(withTransaction(deposit, { retry: false }), "TransactionError/CommitRejected")
+  expect(yield* balance(1)).toBe(0)
+})
+
 faulty(
   "a lost COMMIT that is still in progress is waited for",
   function* ({ balance, counted, deposit, lines, stallCommits, until, wire }) {

@@ -126,6 +126,13 @@ it.live("reactive keys are invalidated only after the commit", () =>
   }).pipe(Effect.provide([pg(), Reactivity.layer]))
 )
 
+it.live("without a tracer a transaction adds no span, and is still counted", () =>
+  Effect.gen(function* () {
+    const span = yield* Effect.withSpan(withTransaction(Effect.currentSpan), "outer")
+    expect([span.name, (yield* Metric.value(Transaction.metrics.commits)).count]).toEqual(["outer", 1])
+  }).pipe(Effect.provideService(Metric.MetricRegistry, new Map()), Effect.provide(pg()))
+)
+
 it.live("spans show attempts and outcome but no values, and metrics count them", () =>
   Effect.gen(function* () {
     const { accounts, add, table } = yield* bank()
