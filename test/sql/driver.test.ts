@@ -1,6 +1,6 @@
 /** Pins what `src/sql/dialects/postgres/driver.ts` relies on in `@effect/sql-pg`, and the round trips that it saves. */
 import { PgClient } from "@effect/sql-pg"
-import { expect, it } from "@effect/vitest"
+import { expect, it, vi } from "@effect/vitest"
 import { Effect, Fiber } from "effect"
 import { type Database, withTransaction } from "effect-transact"
 import { driverOf, withdraw } from "../../src/sql/dialects/postgres/driver.ts"
@@ -55,6 +55,10 @@ it.live("stores go on when the driver drops their statements from its cache, and
       expect(yield* Effect.all(work)).toEqual(expected)
       expect(yield* withTransaction(Effect.all(work), { retry: false })).toEqual(expected)
       expect(yield* withTransaction(Effect.all(work, together), { retry: false })).toEqual(expected)
+    }
+    for (let round = 0; round < 3; round++) {
+      expect(yield* withTransaction(banks[0]!.balance(1), { retry: false })).toBe(1)
+      for (const n of [1, 2, 3, 4]) yield* sql.unsafe(`SELECT ${n}`)
     }
     const [row] = yield* sql`SELECT count(*)::int FROM pg_prepared_statements`.values
     expect(row![0]).toBeLessThanOrEqual(3)
@@ -154,5 +158,42 @@ it.live("round trips: BEGIN travels with the first statement, and statements mad
         missedUpdate: 3
       })
     }).pipe(Effect.provide(pgAt(wire.url, { maxConnections: 1 })))
+  }).pipe(Effect.scoped)
+)
+
+it.live("a lone statement waits for no timer", () =>
+  Effect.gen(function* () {
+    const { balance } = yield* bank(5)
+    const read = Effect.runPromiseWith(yield* Effect.context<Database>())
+    vi.useFakeTimers()
+    const balances = yield* Effect.promise(() =>
+      read(Effect.all([balance(1), withTransaction(balance(1))])).finally(() => vi.useRealTimers())
+    )
+    expect(balances).toEqual([5, 5])
+  }).pipe(Effect.provide(pg({ maxConnections: 1 })))
+)
+
+it.live("a round trip holds the statements of one transaction or savepoint, and no others", () =>
+  Effect.gen(function* () {
+    const wire = yield* proxy(yield* postgresUrl)
+    const trips: Array<string> = []
+    wire.judge = (chunk) => (
+      trips.push(
+        latin1(chunk)
+          .match(/(?<=mark )\w/g)
+          ?.join("") ?? ""
+      ),
+      "pass"
+    )
+    yield* Effect.gen(function* () {
+      const sql = yield* PgClient.PgClient
+      const twice = (name: string) => Effect.forEach([name, name], (name) => sql`SELECT ${`mark ${name}`}`, together)
+      const nested = Effect.all(
+        [twice("a"), withTransaction(twice("b")), withTransaction(twice("c")), twice("d")],
+        together
+      )
+      yield* Effect.all([withTransaction(nested), withTransaction(twice("e"))], together)
+    }).pipe(Effect.provide(pgAt(wire.url)))
+    expect(trips.filter(Boolean).toSorted()).toEqual(["aa", "bb", "cc", "dd", "ee"])
   }).pipe(Effect.scoped)
 )
