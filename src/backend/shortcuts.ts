@@ -24,9 +24,12 @@ export const withStart = (execute: Execute, start: Start): Session["execute"] =>
 export const startOf = (session: Session): Start | undefined => (session.execute as Execute).start
 
 /**
- * A read whose rows may be passed through `early` as they arrive, and given back as whatever that made of them. The
+ * A read whose rows may be passed through a function as they arrive, and given back as whatever that made of them. The
  * caller's work then overlaps with the server's. It must not throw.
  */
 export interface EarlySelect extends Select {
-  readonly early?: (row: Row) => unknown
+  readonly [earlyKey]?: (row: Row) => unknown
 }
+
+/** A symbol, so that the operation stays plain data to a backend that copies or sends it. */
+export const earlyKey: unique symbol = Symbol("early")

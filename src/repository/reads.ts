@@ -3,7 +3,7 @@ import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { Backend } from "../backend/Backend.ts"
 import type { Count, OperationError, RowLock, Select } from "../backend/Operation.ts"
-import type { EarlySelect } from "../backend/shortcuts.ts"
+import { earlyKey, type EarlySelect } from "../backend/shortcuts.ts"
 import { attempt } from "../errors/attempt.ts"
 import { NotFound } from "../errors/expected.ts"
 import { invalidValue } from "../errors/StorageError.ts"
@@ -35,7 +35,7 @@ export const reads = (backend: Backend, table: Description): Methods => {
       }
     }
     // A backend passes all rows through `early`, or none.
-    return select({ ...operation, early } as EarlySelect, (rows) =>
+    return select({ ...operation, [earlyKey]: early } as EarlySelect, (rows) =>
       Effect.succeed(
         refused || Array.isArray(rows[0]) ? rows.map((row) => (Array.isArray(row) ? decode(row) : row)) : rows
       )

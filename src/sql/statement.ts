@@ -4,7 +4,7 @@ import * as Exit from "effect/Exit"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import { isWrite, type OperationError, type Result } from "../backend/Operation.ts"
-import type { Done, EarlySelect, Started } from "../backend/shortcuts.ts"
+import { type Done, earlyKey, type EarlySelect, type Started } from "../backend/shortcuts.ts"
 import { attempt, thrown } from "../errors/attempt.ts"
 import { undecodableRow } from "../errors/StorageError.ts"
 import type { Description, Row, Value } from "../table/Column.ts"
@@ -75,7 +75,7 @@ class Reading implements Listener {
   private readonly operation: TableOperation
   private readonly owners: Compiled["owners"]
   private readonly done: Done
-  private readonly early: EarlySelect["early"]
+  private readonly early: EarlySelect[typeof earlyKey]
   private readonly rows: Array<Row> = []
   private counted: number | undefined
   private failure: Exit.Exit<never, OperationError> | undefined
@@ -85,7 +85,7 @@ class Reading implements Listener {
     this.operation = operation
     this.owners = owners
     this.done = done
-    this.early = (operation as EarlySelect).early
+    this.early = (operation as EarlySelect)[earlyKey]
   }
 
   onRow(raw: Array<unknown>): void {

@@ -1,12 +1,12 @@
 /** Pins what `src/sql/dialects/postgres/driver.ts` relies on in `@effect/sql-pg`, and the round trips that it saves. */
 import { PgClient } from "@effect/sql-pg"
 import { expect, it, vi } from "@effect/vitest"
-import { Effect, Fiber } from "effect"
-import { type Database, withTransaction } from "effect-transact"
+import { Effect, Fiber, Schema } from "effect"
+import { type Database, Table, withTransaction } from "effect-transact"
 import { driverOf, withdraw } from "../../src/sql/dialects/postgres/driver.ts"
-import { sync } from "../../src/sql/dialects/postgres/frames.ts"
+import { maxLength, sync } from "../../src/sql/dialects/postgres/frames.ts"
 import { Planner } from "../../src/sql/dialects/postgres/Planner.ts"
-import { bank, ends, holdOpen, together } from "../../src/testing/conformance/kit.ts"
+import { bank, create, ends, holdOpen, together } from "../../src/testing/conformance/kit.ts"
 import { pg, pgAt, postgresUrl } from "../support/databases.ts"
 import { proxy } from "../support/proxy.ts"
 
@@ -26,7 +26,7 @@ it.live("once the driver has prepared a statement, our frame for it says what th
     const text = "SELECT $1::text, $2::text, $3::text"
     const planner = Planner.of(driver)
     const first = planner.own(text, ["a", null, "b"])
-    withdraw(first)
+    withdraw(driver, first)
     expect([first.parses, typeof first.frame]).toEqual([true, "object"])
     yield* connection.executeValues(text, ["a", null, "b"])
     for (const value of ["", "é", "\u{1F600}", "a".repeat(255), "a".repeat(256), "ü".repeat(70_000)]) {
@@ -63,6 +63,51 @@ it.live("stores go on when the driver drops their statements from its cache, and
     const [row] = yield* sql`SELECT count(*)::int FROM pg_prepared_statements`.values
     expect(row![0]).toBeLessThanOrEqual(3)
   }).pipe(Effect.provide(pg({ maxConnections: 1, preparedStatementCacheSize: 3 })))
+)
+
+it.live("statements that the server skips leave no dropped ones open on it", () =>
+  Effect.gen(function* () {
+    const sql = yield* PgClient.PgClient
+    const { accounts, add } = yield* bank(1)
+    for (let limit = 1; limit < 20; limit++) {
+      yield* Effect.forEach([100, 200], (more) => accounts.findMany({ limit: limit + more }))
+      yield* Effect.ignore(withTransaction(Effect.all([add(1), accounts.findMany({ limit })], together)))
+    }
+    const [row] = yield* sql`SELECT count(*)::int FROM pg_prepared_statements`.values
+    expect(row![0]).toBeLessThanOrEqual(2)
+  }).pipe(Effect.provide(pg({ maxConnections: 1, preparedStatementCacheSize: 2 })))
+)
+
+it.live("statements too long for a string go as bytes, alone or together", () =>
+  Effect.gen(function* () {
+    const docs = yield* create(
+      Table.make("docs", Schema.Struct({ id: Schema.Int, text: Schema.String }), { key: "id" })
+    )
+    const text = (id: number) => "é".repeat(id === 9 ? maxLength + 1 : maxLength / 4) + id
+    const add = (id: number) => Effect.map(docs.insert({ id, text: text(id) }), (row) => row.text === text(id))
+    const added = yield* withTransaction(
+      Effect.all([add(1), add(2), Effect.forEach([3, 4, 5, 6, 7, 8], add, together), add(9)])
+    )
+    expect(added.flat()).toEqual(Array(9).fill(true))
+  }).pipe(Effect.provide(pg({ maxConnections: 1 })))
+)
+
+it.live("a read outside a transaction fails if what it set off cannot be committed", () =>
+  Effect.gen(function* () {
+    const sql = yield* PgClient.PgClient
+    const { balance, table } = yield* bank(7)
+    for (const text of [
+      `ALTER TABLE ${table.name} RENAME TO hidden`,
+      "CREATE TABLE audit (n int UNIQUE DEFERRABLE INITIALLY DEFERRED)",
+      "CREATE FUNCTION audited() RETURNS int LANGUAGE sql AS 'INSERT INTO audit VALUES (1) RETURNING 7'",
+      `CREATE VIEW ${table.name} AS SELECT id, audited() AS balance FROM hidden`
+    ])
+      yield* sql.unsafe(text)
+    yield* sql`INSERT INTO audit VALUES (1)`
+    for (let round = 0; round < 2; round++) yield* ends(balance(1), "StorageError/Rejected")
+    yield* sql`DELETE FROM audit`
+    expect(yield* balance(1)).toBe(7)
+  }).pipe(Effect.provide(pg({ maxConnections: 1 })))
 )
 
 it.live("a read outside a transaction survives a change of its table, and stops waiting when interrupted", () =>

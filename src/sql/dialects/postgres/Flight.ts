@@ -3,7 +3,7 @@ import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
 import { ConnectionError, SqlError, UnknownError } from "effect/sql/SqlError"
 import type { Consumer, Driver, Message } from "./driver.ts"
-import { alone, sync } from "./frames.ts"
+import { alone, maxLength, sync } from "./frames.ts"
 import type { Job } from "./Job.ts"
 
 const skipped = (): SqlError => {
@@ -23,20 +23,22 @@ export const discard = (driver: Driver, message: string): void =>
 export class Flight implements Consumer {
   private readonly driver: Driver
   private readonly jobs: ReadonlyArray<Job>
+  private readonly isEnd: boolean
   private readonly onLanded: () => void
   private head = 0
   private landed = false
   private waiting: Latch.Latch | undefined
   private cancelling: Fiber.Fiber<void> | undefined
 
-  constructor(driver: Driver, jobs: ReadonlyArray<Job>, onLanded: () => void) {
+  /** `isEnd` is set if the transaction ends with these statements. */
+  constructor(driver: Driver, jobs: ReadonlyArray<Job>, isEnd: boolean, onLanded: () => void) {
     this.driver = driver
     this.jobs = jobs
+    this.isEnd = isEnd
     this.onLanded = onLanded
   }
 
-  /** `isEnd` is set if the transaction ends with these statements. */
-  start(isEnd: boolean): void {
+  start(): void {
     const { driver, jobs } = this
     if (driver.deadWith !== undefined) {
       for (const job of jobs) job.error = driver.deadWith
@@ -44,15 +46,19 @@ export class Flight implements Consumer {
     }
     driver.consumer = this
     this.listen()
-    let text = ""
-    for (const { plan } of jobs) {
-      if (typeof plan.frame !== "string") return void driver.session.socket.write(mixed(jobs))
-      text += plan.frame
+    try {
+      const text = joined(jobs)
+      if (text === undefined) driver.session.socket.write(mixed(jobs))
+      else driver.session.socket.write((this.isEnd && alone.get(text)) || text + sync, "latin1")
+    } catch {
+      discard(driver, "The statements could not be sent")
     }
-    driver.session.socket.write((isEnd && alone.get(text)) || text + sync, "latin1")
   }
 
   onMessage(message: Message): void {
+    // Outside a transaction the Sync commits, which can fail. Once a COMMIT has been answered, nothing undoes it.
+    if (this.head === this.jobs.length && message._tag === "ErrorResponse" && !this.isEnd)
+      this.jobs[--this.head]!.reopen()
     const ended = this.jobs[this.head]?.onMessage(message)
     if (message._tag === "ReadyForQuery") {
       if (++this.head < this.jobs.length) this.onFatal(skipped())
@@ -108,10 +114,20 @@ export class Flight implements Consumer {
   }
 }
 
-/** Some frames are the driver's, and each of those ends with a Sync. */
+/** The frames as one string, if they are all ours and not too long for that. */
+const joined = (jobs: ReadonlyArray<Job>): string | undefined => {
+  let text = ""
+  for (const { plan } of jobs) {
+    if (typeof plan.frame !== "string" || text.length > maxLength) return undefined
+    text += plan.frame
+  }
+  return text
+}
+
+/** Each of the driver's frames ends with a Sync. */
 const mixed = (jobs: ReadonlyArray<Job>): Uint8Array => {
   const { frame } = jobs[0]!.plan
-  if (jobs.length === 1) return frame as Uint8Array
+  if (jobs.length === 1 && typeof frame !== "string") return frame
   const bytes = (frame: string | Uint8Array): Uint8Array =>
     typeof frame === "string" ? Buffer.from(frame, "latin1") : frame.subarray(0, -sync.length)
   return Buffer.concat([...jobs.map(({ plan }) => bytes(plan.frame)), bytes(sync)])

@@ -1,7 +1,16 @@
 import * as Cause from "effect/Cause"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Listener } from "../../Line.ts"
-import { type Driver, type Machine, machineClass, type Message, type Output, type Plan, type Reply } from "./driver.ts"
+import {
+  type Driver,
+  type Machine,
+  machineClass,
+  type Message,
+  type Output,
+  type Plan,
+  type Reply,
+  withdraw
+} from "./driver.ts"
 
 const succeeded: Message = { _tag: "ReadyForQuery", status: "T" }
 /** With this status the driver forgets a prepared statement that has gone stale. */
@@ -62,7 +71,13 @@ export class Job {
     this.driver.session.parser.readField = undefined
   }
 
+  /** Its statement ended well, but an error came before the server was ready again. */
+  reopen(): void {
+    this.machine = undefined
+  }
+
   onFatal(error: SqlError): void {
+    if (this.machine === undefined) withdraw(this.driver, this.plan)
     this.drivers().onFatal(error)
   }
 

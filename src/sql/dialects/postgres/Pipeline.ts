@@ -88,7 +88,7 @@ export class Pipeline implements Line {
   private cancel(job: Job): Effect.Effect<void> {
     const index = this.queue.indexOf(job)
     if (index < 0) return this.flight?.cancel() ?? Effect.void
-    withdraw(this.queue.splice(index, 1)[0]!.plan)
+    withdraw(this.driver, this.queue.splice(index, 1)[0]!.plan)
     return Effect.void
   }
 
@@ -102,8 +102,10 @@ export class Pipeline implements Line {
     const all = begin === undefined ? jobs : [begin, ...jobs]
     this.queue = []
     this.started = true
-    this.flight = new Flight(driver, probe === undefined ? all : [...all, probe], () => this.land(jobs, begin, probe))
-    this.flight.start(this.ending)
+    this.flight = new Flight(driver, probe === undefined ? all : [...all, probe], this.ending, () =>
+      this.land(jobs, begin, probe)
+    )
+    this.flight.start()
   }
 
   private land(jobs: ReadonlyArray<Job>, begin: Job | undefined, probe: Job | undefined): void {

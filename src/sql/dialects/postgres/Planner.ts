@@ -7,11 +7,14 @@ import {
   planWithoutParse,
   type Prepared
 } from "./driver.ts"
-import { runCommand, runPrepared } from "./frames.ts"
+import { maxLength, runCommand, runPrepared } from "./frames.ts"
 
 type Params = ReadonlyArray<unknown>
 
 const isText = (param: unknown): param is string | null => param === null || typeof param === "string"
+
+const lengthOf = (texts: ReadonlyArray<string | null>): number =>
+  texts.reduce((sum, text) => sum + (text?.length ?? 0), 0)
 
 const commands = new Map<string, string>()
 const planners = new WeakMap<Driver, Planner>()
@@ -52,8 +55,9 @@ export class Planner {
     if (params !== given && !params.every(isText)) return this.raw(text, params, "values", true)
     const { driver, known } = this
     const prepared = known.get(text)
-    if (prepared?.ready && isCached(driver, prepared))
-      return planWithoutParse(runPrepared(prepared.name, params as ReadonlyArray<string | null>), prepared)
+    const texts = params as ReadonlyArray<string | null>
+    if (prepared?.ready && isCached(driver, prepared) && lengthOf(texts) <= maxLength)
+      return planWithoutParse(runPrepared(prepared.name, texts), prepared)
     const plan = this.raw(text, params, "values", true)
     if (plan.prepared !== undefined) {
       if (known.size >= 2 * driver.prepared!.max) known.clear()

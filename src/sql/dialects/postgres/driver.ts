@@ -47,6 +47,8 @@ export interface Prepared {
 /** An encoded statement. A frame of the driver's is bytes, and ends with a Sync message. One of ours does not. */
 export interface Plan {
   readonly frame: Uint8Array | string
+  /** How many Close messages it starts with, for statements that have left the cache. */
+  readonly closes: number
   readonly parses: boolean
   readonly prepared: Prepared | undefined
   readonly description: Description | undefined
@@ -59,7 +61,9 @@ export const planWithoutParse = (frame: Plan["frame"], prepared: Prepared | unde
 export interface Driver {
   consumer: Consumer | undefined
   readonly deadWith: SqlError | undefined
-  readonly prepared: { readonly max: number; readonly statements: ReadonlyMap<string, Prepared> } | undefined
+  readonly prepared:
+    | { readonly max: number; readonly statements: ReadonlyMap<string, Prepared>; close(name: string): void }
+    | undefined
   readonly cancel: Effect.Effect<void>
   readonly session: {
     readonly socket: { write(bytes: Uint8Array | string, encoding?: "latin1"): unknown }
@@ -105,9 +109,16 @@ export const machineClass = (driver: Driver): MachineClass => {
 export const isCached = (driver: Driver, prepared: Prepared): boolean =>
   driver.prepared!.statements.get(prepared.key) === prepared
 
-/** For a statement that was encoded and will not be sent: another may then prepare it. */
-export const withdraw = ({ parses, prepared }: Plan): void => {
+/** For a statement that was encoded and will not run: another may then prepare it, and close what it was to close. */
+export const withdraw = (driver: Driver, { closes, frame, parses, prepared }: Plan): void => {
   if (parses && prepared) prepared.parsing = false
+  if (typeof frame === "string") return
+  const bytes = Buffer.from(frame.buffer, frame.byteOffset, frame.length)
+  for (let left = closes, at = 0; left > 0; left--) {
+    const end = at + bytes.readInt32BE(at + 1)
+    driver.prepared!.close(bytes.toString("utf8", at + 6, end))
+    at = end + 1
+  }
 }
 
 /**

@@ -19,6 +19,9 @@ const message = (type: string, body: string): string => type + int32(body.length
 const binary = "\0\x01\0\x01"
 const execute = message("E", "\0\0\0\0\0")
 
+/** Beyond this many characters, bytes are used instead: a string cannot be as long as a message can. */
+export const maxLength: number = 2 ** 21
+
 export const sync: string = message("S", "")
 
 /** Runs a prepared statement, with parameters as text. */

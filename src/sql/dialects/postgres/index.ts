@@ -42,7 +42,7 @@ const toElement = (param: unknown): string => {
 
 /** The text of an array, to be sent as one parameter. */
 const toArray = (params: ReadonlyArray<unknown>): string => {
-  if (params.every((param) => typeof param === "string")) {
+  if (params.length > 0 && params.every((param) => typeof param === "string")) {
     // One look at the whole list is much quicker than one at each text.
     const joined = params.join("")
     if (!joined.includes('"') && !joined.includes("\\")) return `{"${params.join('","')}"}`
