@@ -1,4 +1,4 @@
-/** npm run bench -- [section ...] [--rounds 21] [--seconds 0.5] [--only peer]. It prints Markdown. */
+/** npm run bench -- [section ...] [--rounds 33] [--seconds 0.5] [--only peer]. It prints Markdown. */
 import { cpus, totalmem } from "node:os"
 import { parseArgs } from "node:util"
 import { Console, Effect, Layer } from "effect"
@@ -27,7 +27,7 @@ const sections: Record<string, (plan: Plan) => Effect.Effect<void, unknown, Bank
 const { positionals, values } = parseArgs({
   allowPositionals: true,
   options: {
-    rounds: { type: "string", default: "21" },
+    rounds: { type: "string", default: "33" },
     seconds: { type: "string", default: "0.5" },
     only: { type: "string", multiple: true }
   }

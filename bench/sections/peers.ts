@@ -57,27 +57,45 @@ export interface Plan {
   readonly only: ReadonlyArray<string> | undefined
 }
 
+/** Two processes of one library can differ by a tenth for as long as they live, so the rounds are spread over several. */
+const heats = 3
+
+/** Gives each contender's samples of each kind of work, from one process. */
+const heat = Effect.fnUntraced(function* (
+  { rounds, seconds, url }: Plan,
+  kinds: ReadonlyArray<Work["kind"]>,
+  names: ReadonlyArray<string>,
+  setWarm: (warm: boolean) => void
+) {
+  const contenders = yield* Effect.forEach(names, (name) => hire(name, url), { concurrency: 2 })
+  const samples = kinds.map(() => names.map((): Array<Sample> => []))
+  for (const [index, kind] of kinds.entries()) {
+    setWarm(false)
+    // In turns, so that none has sat idle for longer than the others when the rounds start.
+    const warmUp = Effect.forEach(contenders, (perform) => sample(perform, { kind, seconds: seconds * 4 }))
+    yield* Effect.replicateEffect(warmUp, 4)
+    setWarm(true)
+    for (let round = 0; round < rounds / heats; round++) {
+      // A process goes on collecting its garbage after its turn, so nobody always follows the same one.
+      const order = names.map((_, at) => (at + round) % names.length)
+      for (const at of round % 2 === 0 ? order : order.toReversed())
+        samples[index]![at]!.push(yield* sample(contenders[at]!, { kind, seconds }))
+    }
+  }
+  return samples
+}, Effect.scoped)
+
 const race = Effect.fnUntraced(function* (
-  { only, rounds, seconds, url }: Plan,
+  plan: Plan,
   titles: Partial<Record<Work["kind"], string>>,
   all: ReadonlyArray<string> = everyone,
   setWarm: (warm: boolean) => void = () => {}
 ) {
-  const names = all.filter((name, at) => at === 0 || (only?.includes(name) ?? true))
-  const contenders = yield* Effect.forEach(names, (name) => hire(name, url), { concurrency: 2 })
-  for (const [kind, title] of Object.entries(titles) as Array<[Work["kind"], string]>) {
-    setWarm(false)
-    // In turns, so that none has sat idle for longer than the others when the rounds start.
-    yield* Effect.replicateEffect(
-      Effect.forEach(contenders, (perform) => sample(perform, { kind, seconds: seconds * 4 })),
-      4
-    )
-    setWarm(true)
-    const samples = names.map((): Array<Sample> => [])
-    for (let round = 0; round < rounds; round++) {
-      for (const at of names.map((_, at) => (at + round) % names.length))
-        samples[at]!.push(yield* sample(contenders[at]!, { kind, seconds }))
-    }
+  const names = all.filter((name, at) => at === 0 || (plan.only?.includes(name) ?? true))
+  const kinds = Object.keys(titles) as Array<Work["kind"]>
+  const results = yield* Effect.replicateEffect(heat(plan, kinds, names, setWarm), heats)
+  for (const [index, kind] of kinds.entries()) {
+    const samples = names.map((_, at) => results.flatMap((result) => result[index]![at]!))
     const rates = samples.map((own) => own.map(({ count, seconds }) => count / seconds))
     const rows = names.map((name, at) => [
       name,
@@ -87,12 +105,12 @@ const race = Effect.fnUntraced(function* (
       ...(kind === "hot" ? [String(samples[at]!.reduce((sum, { gaveUp }) => sum + gaveUp, 0))] : [])
     ])
     yield* table(
-      title,
+      titles[kind]!,
       ["", "A second", `${names[0]} over this`, "Client CPU each, µs", ...(kind === "hot" ? ["Gave up"] : [])],
       rows
     )
   }
-}, Effect.scoped)
+})
 
 const script = `\\set low :client_id * 1000 + random(0, 499)
 \\set high :low + 500

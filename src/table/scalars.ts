@@ -14,16 +14,20 @@ const scratch = new DataView(new ArrayBuffer(8))
 
 /** The same number, for an instant within some 126 years of 1970. It takes a fraction of the time of `Number`. */
 const near = (micros: bigint): number | undefined => {
-  if (micros <= -4_000_000_000_000_000n || micros >= 4_000_000_000_000_000n) return undefined
+  if (BigInt.asIntN(64, micros) !== micros) return undefined
   scratch.setBigInt64(0, micros)
-  return scratch.getInt32(0) * 2 ** 32 + scratch.getUint32(4)
+  const number = scratch.getInt32(0) * 2 ** 32 + scratch.getUint32(4)
+  return Math.abs(number) < 4e15 ? number : undefined
 }
 
-/** Rounds down, also before 1970. */
+/** Rounds down, also before 1970. Throws for an instant that no `Date` holds. */
 export const toMillis = (micros: bigint): number => {
   const exact = near(micros)
   // So near, a float's quotient cannot round up to the next whole number.
-  return exact === undefined ? Number((micros < 0n ? micros - 999n : micros) / 1000n) : Math.floor(exact / 1000)
+  if (exact !== undefined) return Math.floor(exact / 1000)
+  const millis = Number((micros < 0n ? micros - 999n : micros) / 1000n)
+  if (Math.abs(millis) > 8.64e15) throw new Error("The timestamp is infinite, or too far from now for a Date")
+  return millis
 }
 
 const millisInDay = 86_400_000

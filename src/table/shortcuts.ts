@@ -2,6 +2,7 @@
  * Quicker ways to the answers of Schema's interpreter, for the commonest Schemas. They only ever say yes: whatever
  * they do not accept goes to the interpreter, which has the last word and words the error.
  */
+import * as Data from "effect/Data"
 import { constFalse, identity } from "effect/Function"
 import * as Schema from "effect/Schema"
 import * as AST from "effect/SchemaAST"
@@ -72,12 +73,32 @@ export const fieldByField = <Cell>(
   if (struct.propertySignatures.some(({ type }) => AST.isOptional(type) || AST.isOptional(AST.toEncoded(type))))
     return undefined
   const types = new Map(struct.propertySignatures.map(({ name, type }) => [name, type]))
-  if (types.size !== readers.length || readers.some(([name]) => !types.has(name))) return undefined
+  if (types.size !== readers.length || readers.some(([name]) => !types.has(name) || name === "__proto__"))
+    return undefined
   const fields = readers.map(([name, read]) => ({
     name,
     read,
     test: plainTest(types.get(name)!) ?? constFalse,
     decode: SchemaParser.decodeUnknownExit(Schema.make<Schema.Codec<unknown>>(types.get(name)!))
   }))
-  return unroll(fields, construct ?? identity)
+  return construct && isBare(model)
+    ? unroll(fields, (model as unknown as typeof Data.Class).prototype, identity)
+    : unroll(fields, Object.prototype, construct ?? identity)
+}
+
+/** Of the classes that `Schema.Class` and `Model.Class` make. */
+const marks = ["~effect/Schema/Schema", "~effect/schema/VariantSchema"]
+
+/** The last brace that opens is closed at once, and no line comment can be hiding it. */
+const emptyBody = /^(?!.*\/\/).*\{\s*\}$(?![^])/m
+
+/**
+ * Whether a class is declared as `class A extends Model.Class(...) {}`. Its constructors then do nothing but copy the
+ * fields, and are slow at that. A body might do anything, so all but Effect's own must be empty.
+ */
+export const isBare = (model: unknown): boolean => {
+  if (model === Data.Class) return true
+  if (typeof model !== "function") return false
+  const isEffects = marks.some((mark) => Object.hasOwn(model, mark))
+  return (isEffects || emptyBody.test(Function.prototype.toString.call(model))) && isBare(Object.getPrototypeOf(model))
 }

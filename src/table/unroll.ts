@@ -19,7 +19,8 @@ let forbidden = false
  */
 export const unroll = <Cell>(
   steps: ReadonlyArray<Step<Cell>>,
-  construct: (fields: Record<string, unknown>) => unknown
+  prototype: object,
+  finish: (fields: Record<string, unknown>) => unknown
 ): ((row: ReadonlyArray<Cell>) => unknown) | undefined => {
   if (forbidden) return undefined
   const each = (line: (at: number) => string): string => steps.map((_, at) => line(at)).join("\n")
@@ -36,13 +37,15 @@ export const unroll = <Cell>(
               value${n} = exit.value
             }`
         )}
-        return construct({ ${each((n) => `[name${n}]: value${n},`)} })
+        const fields = Object.create(prototype)
+        ${each((n) => `fields[name${n}] = value${n}`)}
+        return finish(fields)
       } catch {
         return undefined
       }
     }`
   try {
-    return new Function("steps", "construct", source)(steps, construct)
+    return new Function("steps", "prototype", "finish", source)(steps, prototype, finish)
   } catch {
     forbidden = true
     return undefined

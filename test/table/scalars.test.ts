@@ -10,4 +10,5 @@ it("an instant keeps its microseconds, on both sides of 1970 and of what a float
     const text = new Date(millis).toISOString().replace("Z", `${String(rest).padStart(3, "0")}Z`)
     expect([toMillis(micros), formatTimestamp(micros), parseTimestamp(text)]).toEqual([millis, text, micros])
   }
+  for (const far of [2n ** 63n - 1n, -(2n ** 63n), 2n ** 64n]) expect(() => toMillis(far)).toThrow("too far")
 })

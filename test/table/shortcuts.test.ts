@@ -1,8 +1,8 @@
 import { execFileSync } from "node:child_process"
 import { expect, it } from "@effect/vitest"
-import { Option, Schema } from "effect"
+import { Equal, Option, Schema } from "effect"
 import { Model } from "effect/schema"
-import { fieldByField, plainTest } from "../../src/table/shortcuts.ts"
+import { fieldByField, isBare, plainTest } from "../../src/table/shortcuts.ts"
 
 const quick = (model: Schema.Top, field: string) => fieldByField(model, [[field, (cell) => cell]])
 
@@ -113,4 +113,30 @@ it("rows are decoded all the same where making code is forbidden", () => {
     { id: 1, n: 2 },
     { id: 2, n: 3 }
   ])
+})
+
+it("a class with anything in its body has its constructor run, whatever its source looks like", () => {
+  const bases = () => [Schema.Class<any>("A")({ id: Schema.Int }), Model.Class<any>("A")({ id: Schema.Int })]
+  const sources = [
+    "class extends Base { seen = this.id }",
+    "class extends Base { seen = this.id; method() {} }",
+    "class extends Base { #id = this.id; get seen() { return this.#id } }",
+    "class extends Base { seen = this.id // {\n}",
+    "class extends Base { seen = this.id; empty = {}\n}",
+    "class extends Base { constructor(...args) { super(...args); this.seen = this.id } }",
+    "class extends (class extends Base { seen = this.id }) {}",
+    "class extends (class extends Base { seen = this.id }).extend('B')({}) {}"
+  ]
+  for (const source of sources)
+    for (const base of bases())
+      expect(quick(new Function("Base", `return ${source}`)(base), "id")!([7]), source).toHaveProperty("seen", 7)
+})
+
+it("an instance of a class with an empty body is like one that its constructor made", () => {
+  class Row extends Model.Class<Row>("Row")({ id: Schema.Int }) {}
+  expect([Row, class extends Schema.Class<any>("A")({}) {}].map(isBare)).toEqual([true, true])
+  const [row, made] = [quick(Row, "id")!([1]), new Row({ id: 1 })]
+  expect(Object.getOwnPropertyDescriptors(row)).toStrictEqual(Object.getOwnPropertyDescriptors(made))
+  expect([Object.getPrototypeOf(row), Object.isExtensible(row)]).toEqual([Row.prototype, Object.isExtensible(made)])
+  expect([Equal.equals(row, made), Schema.encodeUnknownSync(Row)(row)]).toEqual([true, { id: 1 }])
 })

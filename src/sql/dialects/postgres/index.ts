@@ -50,7 +50,7 @@ const toArray = (params: ReadonlyArray<unknown>): string => {
   return `{${params.map(toElement).join(",")}}`
 }
 
-/** Stands for an infinite timestamp, which has no number of microseconds. */
+/** Stands for an infinite timestamp, which has no number of microseconds. No date is so late. */
 const neverDecodes = 2n ** 63n - 1n
 
 export const postgres: Dialect = {
@@ -123,10 +123,10 @@ export const postgres: Dialect = {
     return kind === "text" || kind === "json" || kind === "decimal" ? `${expression}::text` : expression
   },
   parse: (raw, { kind }) => {
-    if (kind === "int" || kind === "float") return typeof raw === "number" ? raw : Number(raw)
-    if (kind === "timestamp" && raw === neverDecodes) throw new Error("The timestamp is infinite")
-    const isWide = kind === "bigint" || kind === "timestamp"
-    return isWide && typeof raw !== "bigint" ? BigInt(raw as number) : (raw as Value)
+    if (typeof raw === "bigint") return kind === "int" || kind === "float" ? Number(raw) : raw
+    if (typeof raw === "number") return kind === "bigint" || kind === "timestamp" ? BigInt(raw) : raw
+    if (kind === "int" || kind === "float") return Number(raw)
+    return kind === "bigint" || kind === "timestamp" ? BigInt(raw as string) : (raw as Value)
   },
 
   createTable,
