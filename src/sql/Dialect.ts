@@ -107,8 +107,6 @@ export interface Dialect {
   readonly capabilities: (sql: SqlClient) => Capabilities
   /** `guest` is set inside a transaction that the client opened: `begin`, `commit` and `rollback` are then not used. */
   readonly control: (connection: Connection, options: BeginOptions & { readonly guest: boolean }) => Control
-  /** Where a read outside any transaction is sent, if not straight to the reserved connection. */
-  readonly reader?: (connection: Connection) => Connection | undefined
   readonly diagnose: (error: SqlError) => Diagnosis
   readonly signals?: (sql: SqlClient) => Signals | undefined
   readonly replication?: {

@@ -13,6 +13,7 @@ import { CurrentDialect, type Dialect, type Query } from "./Dialect.ts"
 import { dialectName, dialectOf, dialects } from "./dialects/index.ts"
 import { fromControl } from "./errors.ts"
 import { execute } from "./execute.ts"
+import { readLine, type WithReadLine } from "./Line.ts"
 import { refuseWhile } from "./outside.ts"
 import type { Replica } from "./replica.ts"
 import { begin } from "./session.ts"
@@ -69,7 +70,11 @@ export const make = ({ dialect, sql }: Client, replica?: Replica): Backend => {
     reader: Effect.withFiber(({ context }) =>
       Effect.map(connectionOf({ sql, dialect }), (connection) =>
         // A client's own transaction has statements that we do not see.
-        readerOn(dialect, connection, surrounding(sql, context) ? undefined : dialect.reader?.(connection))
+        readerOn(
+          dialect,
+          connection,
+          surrounding(sql, context) ? undefined : (dialect as WithReadLine)[readLine]?.(connection)
+        )
       )
     ),
     create: (table) =>

@@ -5,6 +5,7 @@ import { generator } from "../../../backend/generated.ts"
 import type { Kind, Value } from "../../../table/Column.ts"
 import { formatTimestamp } from "../../../table/scalars.ts"
 import type { Dialect } from "../../Dialect.ts"
+import { readLine, type WithReadLine } from "../../Line.ts"
 import { createTable, quote } from "../standard.ts"
 import { control } from "./control.ts"
 import { diagnose } from "./diagnose.ts"
@@ -53,7 +54,7 @@ const toArray = (params: ReadonlyArray<unknown>): string => {
 /** Stands for an infinite timestamp, which has no number of microseconds. No date is so late. */
 const neverDecodes = 2n ** 63n - 1n
 
-export const postgres: Dialect = {
+export const postgres: Dialect & WithReadLine = {
   name: "PostgreSQL",
   capabilities: (sql) => ({
     connections: (sql as { config?: { maxConnections?: number } }).config?.maxConnections ?? 10,
@@ -66,7 +67,7 @@ export const postgres: Dialect = {
     replicas: true
   }),
   control,
-  reader: (connection) => {
+  [readLine]: (connection) => {
     const driver = driverOf(connection)
     return driver && new Pipeline(driver)
   },
