@@ -85,10 +85,14 @@ it.live("statements too long for a string go as bytes, alone or together", () =>
     )
     const text = (id: number) => "é".repeat(id === 9 ? maxLength + 1 : maxLength / 4) + id
     const add = (id: number) => Effect.map(docs.insert({ id, text: text(id) }), (row) => row.text === text(id))
+    const connection = yield* Effect.scoped((yield* PgClient.PgClient).reserve)
+    const write = vi.spyOn(driverOf(connection)!.session.socket, "write")
     const added = yield* withTransaction(
       Effect.all([add(1), add(2), Effect.forEach([3, 4, 5, 6, 7, 8], add, together), add(9)])
     )
     expect(added.flat()).toEqual(Array(9).fill(true))
+    const long = write.mock.calls.map(([sent]) => sent).filter((sent) => sent.length > maxLength)
+    expect(long.map((sent) => typeof sent)).toEqual(["object", "object"])
   }).pipe(Effect.provide(pg({ maxConnections: 1 })))
 )
 
