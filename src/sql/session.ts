@@ -69,15 +69,14 @@ const own = (
   const control = dialect.control(connection, { ...options, guest: false })
   const millis = answerMillis(options)
   let state: "open" | "committed" | "lost" = "open"
-  const commit = Effect.matchCauseEffect(answered(control, millis, control.commit), {
-    onSuccess: () => ((state = "committed"), Effect.void),
-    onFailure: (failed) =>
-      Effect.mapError(Effect.failCause(failed), (cause) => {
-        const error = fromStatement(dialect, "COMMIT", cause)
-        if (!hasReason(error, "Unavailable") || cause instanceof StorageError) return error
-        state = "lost"
-        return failure("COMMIT", "CommitUnknown", undefined, cause)
-      })
+  const commit = Effect.mapBoth(answered(control, millis, control.commit), {
+    onSuccess: () => void (state = "committed"),
+    onFailure: (cause) => {
+      const error = fromStatement(dialect, "COMMIT", cause)
+      if (!hasReason(error, "Unavailable") || cause instanceof StorageError) return error
+      state = "lost"
+      return failure("COMMIT", "CommitUnknown", undefined, cause)
+    }
   })
   // A server that answers "unknown" by itself has no better answer to give.
   const fate: Session["inquire"] = Effect.suspend(() =>
@@ -89,7 +88,7 @@ const own = (
       ? Effect.void
       : Effect.catchCause(answered(control, millis, control.rollback), () => Effect.sync(() => control.discard?.()))
   )
-  return Effect.as(control.begin === Effect.void ? guarded : Effect.andThen(guarded, control.begin), session)
+  return Effect.as(Effect.andThen(guarded, control.begin), session)
 }
 
 /** Inside a plain `sql.withTransaction`, ours is a savepoint. */

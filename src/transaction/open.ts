@@ -24,8 +24,13 @@ export const open = (level: Level, plan: Plan): Effect.Effect<void, TransactionE
 
 const begin = (level: Level, { asked, context, retry, terms }: Plan): Effect.Effect<void, TransactionError> => {
   const scope = Scope.makeUnsafe()
-  const free = Effect.catchCause(Scope.close(scope, Exit.void), unclean)
-  level.boundary = { release: free, rollback: free }
+  const free = Effect.ignoreCause(Scope.close(scope, Exit.void), unclean)
+  level.boundary = {
+    release: Effect.suspend(() =>
+      Effect.catch(Effect.ensuring(level.session!.commit, free), (error) => resolve(level.session!, error))
+    ),
+    rollback: free
+  }
   const starting = Effect.suspend(() =>
     terms.backend.begin({
       name: terms.name,
@@ -43,12 +48,6 @@ const begin = (level: Level, { asked, context, retry, terms }: Plan): Effect.Eff
   return Effect.matchCauseEffect(connect(terms, starting, scope, context), {
     onSuccess: (session) => {
       level.session = session
-      const release = Effect.matchCauseEffect(session.commit, {
-        onSuccess: () => free,
-        onFailure: (cause) =>
-          Effect.catch(Effect.andThen(free, Effect.failCause(cause)), (error) => resolve(session, error))
-      })
-      level.boundary = { release, rollback: free }
       if (session.guest === undefined) return Effect.void
       level.terms = { ...terms, isolation: session.guest.isolation, deferrable: false }
       const refusal = exceeds(asked, level.terms)
@@ -63,8 +62,7 @@ const begin = (level: Level, { asked, context, retry, terms }: Plan): Effect.Eff
   })
 }
 
-const unclean = (cause: Cause.Cause<never>): Effect.Effect<void> =>
-  Effect.logWarning("A transaction's connection could not be released cleanly", cause)
+const unclean = { log: "Warn", message: "A transaction's connection could not be released cleanly" } as const
 
 /** Only after the lost connection has gone back to the pool, which may have no other place for a new one. */
 const resolve = ({ inquire }: Session, error: OperationError): Effect.Effect<void, OperationError> => {

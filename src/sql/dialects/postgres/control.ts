@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect"
-import * as Record from "effect/Record"
 import { ConnectionError, SqlError } from "effect/sql/SqlError"
 import type { Access, Isolation } from "../../../backend/Backend.ts"
 import { failure } from "../../../backend/failure.ts"
@@ -68,14 +67,14 @@ const begins: { readonly [I in Isolation]: string } = {
 }
 
 export const control: Dialect["control"] = (connection, options): Control => {
-  const { deferrable, guest, isolation, readOnly, settings } = options
+  const { deferrable, guest, isolation, readOnly } = options
   const begin = begins[isolation] + (readOnly ? " READ ONLY" : "") + (deferrable ? " DEFERRABLE" : "")
   const driver = driverOf(connection)
   // A guest shares its connection with statements that we do not see.
   const receipt = driver && !guest ? new Receipt(driver) : undefined
   const pipeline = receipt && new Pipeline(driver!, begin, receipt)
   const query: Query = (text, params = []) => Effect.suspend(() => (pipeline ?? connection).executeValues(text, params))
-  const applied = Record.isEmptyReadonlyRecord(settings) ? Effect.void : apply(query, options)
+  const applied = apply(query, options)
   return {
     pipeline,
     begin: pipeline ? applied : Effect.andThen(query(begin), applied),

@@ -6,12 +6,14 @@ const anyInt32 = (n: number): string => String.fromCharCode(n >>> 24, (n >>> 16)
 const small = Array.from({ length: 256 }, (_, n) => anyInt32(n))
 const int32 = (n: number): string => (n >= 0 && n < 256 ? small[n]! : anyInt32(n))
 
-const utf8 = (text: string): string => {
+const isAscii = (text: string): boolean => {
   // A call into the engine costs more than a look at each character of a short text.
-  if (text.length > 64) return Buffer.byteLength(text) === text.length ? text : Buffer.from(text).toString("latin1")
-  for (let at = 0; at < text.length; at++) if (text.charCodeAt(at) > 127) return Buffer.from(text).toString("latin1")
-  return text
+  if (text.length > 64) return Buffer.byteLength(text) === text.length
+  for (let at = 0; at < text.length; at++) if (text.charCodeAt(at) > 127) return false
+  return true
 }
+
+const utf8 = (text: string): string => (isAscii(text) ? text : Buffer.from(text).toString("latin1"))
 
 const message = (type: string, body: string): string => type + int32(body.length + 4) + body
 

@@ -36,8 +36,7 @@ const defaults = {
 
 const toElement = (param: unknown): string => {
   if (param === null) return "NULL"
-  const text =
-    typeof param === "string" ? param : param instanceof Uint8Array ? `\\x${Hex.encode(param)}` : String(param)
+  const text = param instanceof Uint8Array ? `\\x${Hex.encode(param)}` : String(param)
   return `"${text.includes('"') || text.includes("\\") ? text.replace(/["\\]/g, "\\$&") : text}"`
 }
 
@@ -124,10 +123,9 @@ export const postgres: Dialect & WithReadLine = {
     return kind === "text" || kind === "json" || kind === "decimal" ? `${expression}::text` : expression
   },
   parse: (raw, { kind }) => {
-    if (typeof raw === "bigint") return kind === "int" || kind === "float" ? Number(raw) : raw
-    if (typeof raw === "number") return kind === "bigint" || kind === "timestamp" ? BigInt(raw) : raw
-    if (kind === "int" || kind === "float") return Number(raw)
-    return kind === "bigint" || kind === "timestamp" ? BigInt(raw as string) : (raw as Value)
+    if (kind === "int" || kind === "float") return typeof raw === "number" ? raw : Number(raw)
+    const isWide = kind === "bigint" || kind === "timestamp"
+    return isWide && typeof raw !== "bigint" ? BigInt(raw as string) : (raw as Value)
   },
 
   createTable,
