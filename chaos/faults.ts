@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises"
 import { Effect, Random, Schedule } from "effect"
 import type { SqlClient } from "effect/sql"
 import type { Postgres } from "../examples/support/postgres.ts"
@@ -38,9 +39,9 @@ export const faultsFor = ({ crews, server, sql, wire }: Stage): ReadonlyArray<Fa
       patiently(Effect.tryPromise(server.start))
     )
   const slowly = Effect.acquireUseRelease(
-    Effect.sync(() => (wire.delay = () => 30)),
+    Effect.sync(() => (wire.delay = () => sleep(30))),
     () => Effect.sleep("150 millis"),
-    () => Effect.sync(() => (wire.delay = () => 0))
+    () => Effect.sync(() => (wire.delay = undefined))
   )
   return [
     ["reply to COMMIT cut", 24, strike("COMMIT\0", "cut reply")],

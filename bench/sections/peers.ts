@@ -5,6 +5,7 @@ import { promisify } from "node:util"
 import { Console, Effect } from "effect"
 import { SqlClient } from "effect/sql"
 import { proxy } from "../../test/support/proxy.ts"
+import { exactDelay } from "../delay.ts"
 import { figure, median, spread, table } from "../report.ts"
 import type { Sample, Work } from "../runner.ts"
 
@@ -142,6 +143,7 @@ export const loopback = (plan: Plan) =>
 
 export const delayed = Effect.fnUntraced(function* (plan: Plan) {
   const wire = yield* proxy(plan.url)
+  const delay = yield* exactDelay(2)
   yield* race(
     { ...plan, url: wire.url },
     {
@@ -150,8 +152,9 @@ export const delayed = Effect.fnUntraced(function* (plan: Plan) {
     },
     everyone,
     // With the delay, warming up would run too few transfers for the JIT compiler.
-    (warm) => (wire.delay = () => (warm ? 2 : 0))
+    (warm) => (wire.delay = warm ? delay.wait : undefined)
   )
+  yield* Console.log(`\nThe mean wait in the proxy: ${figure(delay.mean())} ms.`)
 }, Effect.scoped)
 
 export const hot = (plan: Plan) =>

@@ -13,8 +13,8 @@ export type Verdict = "pass" | "cut" | "cut reply" | "strand" | "swallow"
 export interface Proxy {
   readonly url: string
   judge: (chunk: Buffer) => Verdict
-  /** Milliseconds, added to each chunk from the client. */
-  delay: () => number
+  /** Called as each chunk arrives from the client, which is held until the promise resolves. Chunks keep their order. */
+  delay: (() => Promise<unknown>) | undefined
   /** How often a client spoke after its server had. */
   roundTrips: number
   readonly cutAll: () => void
@@ -42,10 +42,8 @@ export const proxy = Effect.fnUntraced(function* (target: string): Effect.fn.Ret
       answered = false
       const verdict = self.judge(chunk)
       if (verdict === "pass" || verdict === "cut reply") {
-        const due = self.delay()
-        queue = queue
-          .then(() => (due > 0 ? new Promise((resolve) => setTimeout(resolve, due)) : undefined))
-          .then(() => void database.write(chunk))
+        const due = self.delay?.()
+        queue = queue.then(() => due).then(() => void database.write(chunk))
       }
       abandoned = verdict === "strand"
       if (verdict !== "pass" && verdict !== "swallow") client.destroy()
@@ -55,7 +53,7 @@ export const proxy = Effect.fnUntraced(function* (target: string): Effect.fn.Ret
   yield* Effect.addFinalizer(() => Effect.sync(() => (server.close(), cutAll())))
   yield* Effect.promise(() => once(server, "listening"))
   url.port = String((server.address() as AddressInfo).port)
-  const self: Proxy = { url: url.href, judge: () => "pass", delay: () => 0, roundTrips: 0, cutAll }
+  const self: Proxy = { url: url.href, judge: () => "pass", delay: undefined, roundTrips: 0, cutAll }
   return self
 })
 

@@ -1,4 +1,5 @@
 /** Real faults, on a real server. */
+import { setTimeout as sleep } from "node:timers/promises"
 import { expect, it } from "@effect/vitest"
 import { Context, Deferred, Effect, Fiber, Layer, Schedule, Schema, type Scope } from "effect"
 import { type Database, Idempotency, Table, Transaction, withTransaction } from "effect-transact"
@@ -210,7 +211,7 @@ faulty(
 faulty(
   "interruption at any point leaves no session in a transaction, and cancels nobody else",
   function* ({ balance, counted, deposit, lines, sql, wire }) {
-    wire.delay = () => 2
+    wire.delay = () => sleep(2)
     const bystander = yield* Effect.forkChild(
       Effect.repeat(withTransaction(sql`SELECT pg_sleep(0.02)::text`, { retry: false }), { times: 25 })
     )
