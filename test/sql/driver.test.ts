@@ -65,6 +65,19 @@ it.live("stores go on when the driver drops their statements from its cache, and
   }).pipe(Effect.provide(pg({ maxConnections: 1, preparedStatementCacheSize: 3 })))
 )
 
+it.live("a store's statement that is in use stays prepared while others pass through the cache", () =>
+  Effect.gen(function* () {
+    const sql = yield* PgClient.PgClient
+    const { balance } = yield* bank(1)
+    const names = sql`SELECT name FROM pg_prepared_statements WHERE statement LIKE '%balance%WHERE%'`.unprepared
+    yield* withTransaction(balance(1))
+    const before = yield* names
+    for (let n = 0; n < 10; n++) yield* Effect.andThen(sql.unsafe(`SELECT ${n}`), withTransaction(balance(1)))
+    expect(before).toHaveLength(1)
+    expect(yield* names).toEqual(before)
+  }).pipe(Effect.provide(pg({ maxConnections: 1, preparedStatementCacheSize: 3 })))
+)
+
 it.live("statements that the server skips leave no dropped ones open on it", () =>
   Effect.gen(function* () {
     const sql = yield* PgClient.PgClient

@@ -1,6 +1,6 @@
 import {
   type Driver,
-  isCached,
+  keepCached,
   machineClass,
   type Output,
   type Plan,
@@ -56,7 +56,7 @@ export class Planner {
     const { driver, known } = this
     const prepared = known.get(text)
     const texts = params as ReadonlyArray<string | null>
-    if (prepared?.ready && isCached(driver, prepared) && lengthOf(texts) <= maxLength)
+    if (prepared?.ready && keepCached(driver, prepared) && lengthOf(texts) <= maxLength)
       return planWithoutParse(runPrepared(prepared.name, texts), prepared)
     const plan = this.raw(text, params, "values", true)
     if (plan.prepared !== undefined) {

@@ -62,7 +62,7 @@ export interface Driver {
   consumer: Consumer | undefined
   readonly deadWith: SqlError | undefined
   readonly prepared:
-    | { readonly max: number; readonly statements: ReadonlyMap<string, Prepared>; close(name: string): void }
+    | { readonly max: number; readonly statements: Map<string, Prepared>; close(name: string): void }
     | undefined
   readonly cancel: Effect.Effect<void>
   readonly session: {
@@ -105,9 +105,17 @@ export const machineClass = (driver: Driver): MachineClass => {
   return machineClasses.get(driver.constructor)!
 }
 
-/** A statement that has left the cache is closed on the server with the driver's next frame. */
-export const isCached = (driver: Driver, prepared: Prepared): boolean =>
-  driver.prepared!.statements.get(prepared.key) === prepared
+/**
+ * Moves a statement to the end of the cache, which drops from its start. False if it has left already, and so is closed
+ * on the server with the driver's next frame.
+ */
+export const keepCached = (driver: Driver, prepared: Prepared): boolean => {
+  const { statements } = driver.prepared!
+  if (statements.get(prepared.key) !== prepared) return false
+  statements.delete(prepared.key)
+  statements.set(prepared.key, prepared)
+  return true
+}
 
 /** For a statement that was encoded and will not run: another may then prepare it, and close what it was to close. */
 export const withdraw = (driver: Driver, { closes, frame, parses, prepared }: Plan): void => {
