@@ -1,4 +1,7 @@
-/** npm run bench -- [section ...] [--rounds 33] [--seconds 0.5] [--only peer]. It prints Markdown. */
+/**
+ * npm run bench -- [section ...] [--rounds 33] [--seconds 0.5] [--only peer]. It prints Markdown. The options are for
+ * the races against peers; `memory` also takes `--rounds`, and `scale` and `outbox` have fixed sizes.
+ */
 import { cpus, totalmem } from "node:os"
 import { parseArgs } from "node:util"
 import { Console, Effect, Layer } from "effect"
@@ -10,7 +13,7 @@ import { DatabaseUrl } from "../src/url/index.ts"
 import { Bank, createTables } from "./bank.ts"
 import { memory } from "./sections/memory.ts"
 import { outbox } from "./sections/outbox.ts"
-import { bulk, delayed, hot, loopback, type Plan, prepared } from "./sections/peers.ts"
+import { bulk, delayed, heats, hot, loopback, peers, type Plan, prepared } from "./sections/peers.ts"
 import { scale } from "./sections/scale.ts"
 
 const sections: Record<string, (plan: Plan) => Effect.Effect<void, unknown, Bank | Database | SqlClient.SqlClient>> = {
@@ -34,6 +37,10 @@ const { positionals, values } = parseArgs({
 })
 if (positionals.some((name) => !Object.hasOwn(sections, name)))
   throw new Error(`The sections are ${Object.keys(sections).join(", ")}.`)
+const [rounds, seconds, only] = [Number(values.rounds), Number(values.seconds), values.only]
+if (!(rounds > 0 && rounds % heats === 0)) throw new Error(`--rounds takes a positive multiple of ${heats}.`)
+if (!(seconds > 0 && Number.isFinite(seconds))) throw new Error("--seconds takes a positive number.")
+if (only?.some((name) => !peers.includes(name))) throw new Error(`--only takes one of ${peers.join(", ")}.`)
 
 const measure = Effect.fnUntraced(function* (url: string) {
   const [version] = yield* (yield* SqlClient.SqlClient)`SHOW server_version`.values
@@ -41,7 +48,7 @@ const measure = Effect.fnUntraced(function* (url: string) {
     `${cpus().length} cores of ${cpus()[0]!.model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}, PostgreSQL ${version![0]}`
   )
   yield* createTables
-  const plan: Plan = { url, rounds: Number(values.rounds), seconds: Number(values.seconds), only: values.only }
+  const plan: Plan = { url, rounds, seconds, only }
   for (const name of positionals.length > 0 ? positionals : Object.keys(sections)) yield* sections[name]!(plan)
 })
 

@@ -9,7 +9,11 @@ import { exactDelay } from "../delay.ts"
 import { figure, median, spread, table } from "../report.ts"
 import type { Sample, Work } from "../runner.ts"
 
-const everyone = ["effect-transact", "node-postgres", "postgres.js", "effect-sql", "kysely", "drizzle"]
+const libraries = ["node-postgres", "postgres.js", "effect-sql", "kysely", "drizzle"]
+const everyone = ["effect-transact", ...libraries]
+
+/** All that we race against, which includes two other ways to set up effect-transact. */
+export const peers: ReadonlyArray<string> = [...libraries, "own-client", "unprepared"]
 
 const hire = Effect.fnUntraced(function* (name: string, url: string) {
   const child = yield* Effect.acquireRelease(
@@ -59,7 +63,7 @@ export interface Plan {
 }
 
 /** Two processes of one library can differ by a tenth for as long as they live, so the rounds are spread over several. */
-const heats = 3
+export const heats = 3
 
 /** Gives each contender's samples of each kind of work, from one process. */
 const heat = Effect.fnUntraced(function* (
