@@ -34,25 +34,34 @@ const passes = (checks: ReadonlyArray<AST.Check<unknown>>, value: unknown, ast: 
 
 /** For a Schema whose values are their own encoded form: whether it accepts one. */
 export const plainTest = (ast: AST.AST): Test | undefined => {
-  if (ast.encoding !== undefined || checksEncoded(ast)) return undefined
-  const type = typeTest(ast)
-  const checks = ast.checks as ReadonlyArray<AST.Check<unknown>> | undefined
-  if (type === undefined || checks === undefined) return type
-  if (AST.isNumber(ast) && checks.length === 1 && is(checks[0]!, "isInt")) return Number.isSafeInteger
+  const test = checkedTest(ast)
+  const neverThrows = test === Number.isSafeInteger || test === primitives[ast._tag]
+  if (test === undefined || neverThrows) return test
+  // Caught only out here, or a union would go on to its next member where the interpreter dies.
   return (value) => {
     try {
-      return type(value) && passes(checks, value, ast)
+      return test(value)
     } catch {
       return false
     }
   }
 }
 
+/** The test throws if one of the Schema's checks does. */
+const checkedTest = (ast: AST.AST): Test | undefined => {
+  if (ast.encoding !== undefined || checksEncoded(ast)) return undefined
+  const type = typeTest(ast)
+  const checks = ast.checks as ReadonlyArray<AST.Check<unknown>> | undefined
+  if (type === undefined || checks === undefined) return type
+  if (AST.isNumber(ast) && checks.length === 1 && is(checks[0]!, "isInt")) return Number.isSafeInteger
+  return (value) => type(value) && passes(checks, value, ast)
+}
+
 const typeTest = (ast: AST.AST): Test | undefined => {
   if (AST.isLiteral(ast)) return (value) => value === ast.literal
   if (is(ast, "Date")) return (value) => value instanceof Date && !Number.isNaN(value.getTime())
   if (!AST.isUnion(ast) || ast.options?.mode === "oneOf") return primitives[ast._tag]
-  const members = ast.types.map(plainTest)
+  const members = ast.types.map(checkedTest)
   return members.includes(undefined) ? undefined : (value) => members.some((test) => test!(value))
 }
 
@@ -81,9 +90,19 @@ export const fieldByField = <Cell>(
     test: plainTest(types.get(name)!) ?? constFalse,
     decode: SchemaParser.decodeUnknownExit(Schema.make<Schema.Codec<unknown>>(types.get(name)!))
   }))
-  return construct && isBare(model)
-    ? unroll(fields, (model as unknown as typeof Data.Class).prototype, identity)
+  const { prototype } = model as unknown as typeof Data.Class
+  return construct && isBare(model) && makes(construct, prototype)
+    ? unroll(fields, prototype, identity)
     : unroll(fields, Object.prototype, construct ?? identity)
+}
+
+/** A class and its subclasses share one Schema, which makes instances of whichever of them was used first. */
+const makes = (construct: (fields: object) => unknown, prototype: object): boolean => {
+  try {
+    return Object.getPrototypeOf(construct({})) === prototype
+  } catch {
+    return false
+  }
 }
 
 /** Of the classes that `Schema.Class` and `Model.Class` make. */

@@ -91,6 +91,30 @@ it("a constructor that throws is a row that is not accepted", () => {
   expect([1, 2].map((id) => quick(Picky, "id")!([id]))).toEqual([undefined, new Picky({ id: 2 })])
 })
 
+it("a row is of the class that the interpreter makes, also where that is a subclass", () => {
+  class Account extends Model.Class<Account>("Account")({ balance: Schema.Int }) {}
+  class Guarded extends Account {
+    constructor(...args: ConstructorParameters<typeof Account>) {
+      super(...args)
+      if (this.balance < 0) throw new Error("negative")
+    }
+  }
+  Schema.decodeUnknownSync(Guarded)({ balance: 0 })
+  expect(Schema.decodeUnknownSync(Account)({ balance: 1 })).toBeInstanceOf(Guarded)
+  expect([1, -1].map((cell) => quick(Account, "balance")!([cell]))).toStrictEqual([
+    new Guarded({ balance: 1 }),
+    undefined
+  ])
+})
+
+it("a check that throws is a value that is not accepted, whatever the union's other members say", () => {
+  const positive = Schema.String.check(Schema.makeFilter((text) => BigInt(text) > 0n))
+  const limit = Schema.Union([positive, Schema.Literal("none")])
+  expect(() => Schema.decodeUnknownSync(limit)("none")).toThrow()
+  expect(["5", "none"].map(plainTest(limit.ast)!)).toEqual([true, false])
+  expect(quick(Schema.Struct({ limit }), "limit")!(["none"])).toBeUndefined()
+})
+
 it("a field's name is never code", () => {
   const names = ['"]: 0 }) }; throw 1; //', "a-b", "constructor"]
   for (const name of names) expect(quick(Schema.Struct({ [name]: Schema.Int }), name)!([1])).toEqual({ [name]: 1 })
