@@ -7,6 +7,7 @@ import { hasReason, invalidValue, StorageError, storageError } from "../errors/S
 import type { Column, Description, Index } from "../table/Column.ts"
 import { mappingOf } from "../table/Table.ts"
 import type { Diagnosis, Dialect } from "./Dialect.ts"
+import { tlsRefusal } from "./tlsRefusal.ts"
 
 export const diagnose = (dialect: Dialect, error: SqlError.SqlError): Diagnosis =>
   error.message.endsWith("the transaction has already ended") ? { reason: "Ended" } : dialect.diagnose(error)
@@ -20,6 +21,8 @@ export const fromStatement = (
 ): OperationError => {
   if (cause instanceof StorageError) return cause
   if (cause.reason.cause instanceof StorageError) return cause.reason.cause
+  const refusal = tlsRefusal(cause)
+  if (refusal !== undefined) return refusal
   const found = diagnose(dialect, cause)
   const place = { table: table ?? found.table ?? "unknown", constraint: found.constraint ?? "unknown", cause }
   if (found.reason === "Duplicate") return new Duplicate(place)
