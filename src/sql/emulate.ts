@@ -115,7 +115,6 @@ const onDuplicate = Effect.fnUntraced(function* (
 
 /** One statement's worth of a bulk insert, at most. Larger statements gain nothing, and hold more memory. */
 const maxRows = 2048
-const maxListed = 8192
 /** In characters, of up to 3 bytes. MySQL refuses a statement past `max_allowed_packet`, which may be 4 MB. */
 const maxLength = 2 ** 20
 
@@ -141,7 +140,7 @@ export const insert = (dialect: Dialect, run: Run, operation: Insert, pipelined:
   }
   if (rows.length === 1) return run(operation)
   const width = table.columns.filter((column) => !column.generated).length
-  const most = dialect.fromLists ? maxListed : Math.min(maxRows, Math.floor(dialect.maxParameters / width))
+  const most = dialect.fromLists ? maxRows : Math.min(maxRows, Math.floor(dialect.maxParameters / width))
   // Each is cut as it is needed, so that the first can be on its way.
   function* steps(): Generator<Step> {
     for (let at = 0; at < rows.length;) {

@@ -34,21 +34,19 @@ const defaults = {
   now: " DEFAULT now()"
 }
 
+const needsEscapes = (text: string): boolean => text.includes('"') || text.includes("\\")
+
 const toElement = (param: unknown): string => {
   if (param === null) return "NULL"
   const text = param instanceof Uint8Array ? `\\x${Hex.encode(param)}` : String(param)
-  return `"${text.includes('"') || text.includes("\\") ? text.replace(/["\\]/g, "\\$&") : text}"`
+  return `"${needsEscapes(text) ? text.replace(/["\\]/g, "\\$&") : text}"`
 }
 
 /** The text of an array, to be sent as one parameter. */
-const toArray = (params: ReadonlyArray<unknown>): string => {
-  if (params.length > 0 && params.every((param) => typeof param === "string")) {
-    // One look at the whole list is much quicker than one at each text.
-    const joined = params.join("")
-    if (!joined.includes('"') && !joined.includes("\\")) return `{"${params.join('","')}"}`
-  }
-  return `{${params.map(toElement).join(",")}}`
-}
+const toArray = (params: ReadonlyArray<unknown>): string =>
+  params.length > 0 && params.every((param) => typeof param === "string" && !needsEscapes(param))
+    ? `{"${params.join('","')}"}`
+    : `{${params.map(toElement).join(",")}}`
 
 /** Stands for an infinite timestamp, which has no number of microseconds. No date is so late. */
 const neverDecodes = 2n ** 63n - 1n
