@@ -1,21 +1,10 @@
-/** From a user's row or changes to what a backend takes. All of it throws `InvalidValue`. */
+/** From a user's changes to what a backend takes. All of it throws `InvalidValue`. */
 import { type Change, nextVersion, type Predicate } from "../backend/Operation.ts"
 import { equals } from "../backend/predicates.ts"
 import { invalidValue } from "../errors/StorageError.ts"
-import { type Description, type Index, isNumeric, type Row, type Value } from "../table/Column.ts"
+import { type Description, type Index, isNumeric } from "../table/Column.ts"
 import { mappingOf } from "../table/Table.ts"
-import { choice, fieldOf, type Fields, isPlain, record, settings } from "./input.ts"
-
-export const rowEncoder = (table: Description): ((row: unknown) => Row) => {
-  const { insert } = mappingOf(table)
-  const blank = table.columns.map((): Value => null)
-  return (row) => {
-    const fields = record(table, "a row", row)
-    const values = blank.slice()
-    for (const { column, encode } of insert) values[column.index] = encode(fields[column.field])
-    return values
-  }
-}
+import { choice, fieldOf, type Fields, isPlain, settings } from "./input.ts"
 
 /** What an update sets, and the version that it expects to find. */
 export interface Edit {

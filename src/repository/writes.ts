@@ -19,7 +19,7 @@ import type { Description, Row } from "../table/Column.ts"
 import { mappingOf } from "../table/Table.ts"
 import type { Level } from "../transaction/Level.ts"
 import { write } from "../transaction/route.ts"
-import { type Edit, replacement, rowEncoder, toEdit, toTarget } from "./changes.ts"
+import { type Edit, replacement, toEdit, toTarget } from "./changes.ts"
 import { byKey, sameKey, toPredicate } from "./filter.ts"
 import { type Fields, record } from "./input.ts"
 import { method, type Methods } from "./method.ts"
@@ -31,8 +31,8 @@ type Use<A> = (rows: ReadonlyArray<unknown>) => Write<A>
 const slice = 1024
 
 export const writes = (backend: Backend, table: Description): Methods => {
-  const { checksRows, decode, refreshed, update: updatable } = mappingOf(table)
-  const toRow = rowEncoder(table)
+  const { checksRows, decode, encode, refreshed, update: updatable } = mappingOf(table)
+  const toRow = (row: unknown): Row => encode(record(table, "a row", row))
   const generates = table.columns.some((column) => column.generated)
   const refresh =
     Object.keys(refreshed).length === 0 ? undefined : Effect.orDie(Schema.Struct(refreshed).makeEffect({}))

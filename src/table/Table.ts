@@ -3,6 +3,7 @@ import type { AST } from "effect/SchemaAST"
 import type { Column, Description, Index, Reference, Row } from "./Column.ts"
 import { type ColumnOptions, type Field, makeField } from "./Field.ts"
 import { rowDecoder } from "./rowDecoder.ts"
+import { rowEncoder } from "./rowEncoder.ts"
 
 /** A `Model.Class`, a `Schema.Class` or a `Schema.Struct` that needs no services and decodes synchronously. */
 export interface Model extends Schema.ConstraintCodec<unknown, unknown> {
@@ -52,8 +53,9 @@ export interface Options<F extends string, Key, Unique extends string, Ref exten
 /** What the store needs beside the description. */
 export interface Mapping {
   readonly fields: ReadonlyMap<string, Field>
-  /** The fields of the model's insert and update variants, with those variants' Schemas. */
-  readonly insert: ReadonlyArray<Field>
+  /** For a row of the model's insert variant. Throws `InvalidValue`. */
+  readonly encode: (row: Readonly<Record<string, unknown>>) => Row
+  /** The fields of the model's update variant, with that variant's Schemas. */
   readonly update: ReadonlyArray<Field>
   /** The update variant's fields that make their own value, such as `Model.DateTimeUpdate`. */
   readonly refreshed: Schema.Struct.Fields
@@ -168,7 +170,7 @@ const describe = (
   const update = fieldsOf(updated).filter(({ column }) => !table.key.columns.includes(column))
   mappings.set(table, {
     fields,
-    insert: fieldsOf(inserted),
+    encode: rowEncoder(fieldsOf(inserted), fields.size),
     update,
     refreshed: Object.fromEntries(
       update

@@ -8,7 +8,7 @@ import * as Schema from "effect/Schema"
 import * as AST from "effect/SchemaAST"
 import * as SchemaParser from "effect/SchemaParser"
 import { is } from "./infer.ts"
-import { unroll } from "./unroll.ts"
+import { unrollDecoder } from "./unroll.ts"
 
 type Test = (value: unknown) => boolean
 
@@ -92,8 +92,8 @@ export const fieldByField = <Cell>(
   }))
   const { prototype } = model as unknown as typeof Data.Class
   return construct && isBare(model) && makes(construct, prototype)
-    ? unroll(fields, prototype, identity)
-    : unroll(fields, Object.prototype, construct ?? identity)
+    ? unrollDecoder(fields, prototype, identity)
+    : unrollDecoder(fields, Object.prototype, construct ?? identity)
 }
 
 /** A class and its subclasses share one Schema, which makes instances of whichever of them was used first. */

@@ -1,4 +1,10 @@
+/**
+ * Code for one model's rows. A loop that all models shared could inline none of their steps. The source holds only
+ * numbers of ours: even names are arguments.
+ */
 import type * as Exit from "effect/Exit"
+import type { Row } from "./Column.ts"
+import type { Field } from "./Field.ts"
 
 /** How one cell of a row becomes a field. */
 export interface Step<Cell> {
@@ -12,22 +18,28 @@ export interface Step<Cell> {
 let made = 0
 let forbidden = false
 
-/**
- * Makes a function that takes a row through its steps, and gives `undefined` if one fails or throws. A loop that all
- * models shared could inline none of their steps. The source holds only numbers of ours: even names are arguments.
- * There is no such function where making code is forbidden, as by a Content Security Policy.
- */
-export const unroll = <Cell>(
+/** The function that `body` returns. There is none where making code is forbidden, as by a Content Security Policy. */
+const build = <F>(body: string, given: Readonly<Record<string, unknown>>): F | undefined => {
+  if (forbidden) return undefined
+  try {
+    // Functions with the same source would share what the engine learns about them, hence the number.
+    return new Function(...Object.keys(given), `"use strict" // ${++made}\n${body}`)(...Object.values(given))
+  } catch {
+    forbidden = true
+    return undefined
+  }
+}
+
+/** Makes a function that takes a row through its steps, and gives `undefined` if one fails or throws. */
+export const unrollDecoder = <Cell>(
   steps: ReadonlyArray<Step<Cell>>,
   prototype: object,
   finish: (fields: Record<string, unknown>) => unknown
 ): ((row: ReadonlyArray<Cell>) => unknown) | undefined => {
-  if (forbidden) return undefined
   const each = (line: (at: number) => string): string => steps.map((_, at) => line(at)).join("\n")
-  // Functions with the same source would share what the engine learns about them, hence the number in the name.
-  const source = `"use strict"
+  const body = `
     ${each((n) => `const { name: name${n}, read: read${n}, test: test${n}, decode: decode${n} } = steps[${n}]`)}
-    return function decodeRow${++made}(row) {
+    return function decodeRow(row) {
       try {
         ${each(
           (n) => `let value${n} = read${n}(row[${n}])
@@ -44,10 +56,18 @@ export const unroll = <Cell>(
         return undefined
       }
     }`
-  try {
-    return new Function("steps", "prototype", "finish", source)(steps, prototype, finish)
-  } catch {
-    forbidden = true
-    return undefined
-  }
+  return build(body, { steps, prototype, finish })
+}
+
+/** Makes a function from an object to `width` cells. Each field fills its column's cell, and the rest are null. */
+export const unrollEncoder = (
+  fields: ReadonlyArray<Field>,
+  width: number
+): ((row: Readonly<Record<string, unknown>>) => Row) | undefined => {
+  const cells = Array.from({ length: width }, () => "null")
+  const lines = fields.map(({ column }, n) => {
+    cells[column.index] = `encode${n}(row[name${n}])`
+    return `const { column: { field: name${n} }, encode: encode${n} } = fields[${n}]`
+  })
+  return build(`${lines.join("\n")}\nreturn function encodeRow(row) { return [${cells.join(", ")}] }`, { fields })
 }

@@ -120,22 +120,32 @@ it("a field's name is never code", () => {
   for (const name of names) expect(quick(Schema.Struct({ [name]: Schema.Int }), name)!([1])).toEqual({ [name]: 1 })
 })
 
-it("rows are decoded all the same where making code is forbidden", () => {
+it.each([
+  ["allowed", []],
+  ["forbidden", ["--disallow-code-generation-from-strings"]]
+])("rows are written, refused and read alike where making code is %s", (_, policy) => {
+  const odd = '"]); throw `${1}` //\n'
   const program = `
     import { Effect, Schema } from "effect"
+    import { Model } from "effect/schema"
     import { MemoryDatabase, Repository, Table } from "effect-transact"
-    const table = Table.make("t", Schema.Struct({ id: Schema.Int, n: Schema.FiniteFromString }), { key: "id" })
+    const odd = ${JSON.stringify(odd)}
+    class Row extends Model.Class("Row")({
+      n: Schema.FiniteFromString, id: Model.GeneratedByDb(Schema.Int), [odd]: Schema.Int
+    }) {}
+    const table = Table.make("t", Row, { key: "id", columns: { [odd]: { name: "odd" } } })
     class Rows extends Repository.Service()("Rows", table, (store) => ({ add: store.insert })) {}
-    const added = Rows.use((rows) => Effect.all([rows.add({ id: 1, n: 2 }), rows.add({ id: 2, n: 3 })]))
+    const added = Rows.use(({ add }) => Effect.all([
+      add({ n: 2, [odd]: 7 }),
+      Effect.map(Effect.flip(add({ n: 3, [odd]: 0.5 })), ({ reason }) => [reason._tag, reason.field]),
+      add({ [odd]: 8, n: 4, id: 99 })
+    ]))
     console.log(JSON.stringify(await Effect.runPromise(added.pipe(Effect.provide(Rows.layerMemory), Effect.provide(MemoryDatabase.layer)))))`
-  const flags = [
-    "--disallow-code-generation-from-strings",
-    "--conditions=effect-transact-source",
-    "--input-type=module"
-  ]
+  const flags = [...policy, "--conditions=effect-transact-source", "--input-type=module"]
   expect(JSON.parse(execFileSync(process.execPath, [...flags, "-e", program], { encoding: "utf8" }))).toEqual([
-    { id: 1, n: 2 },
-    { id: 2, n: 3 }
+    { n: 2, id: 1, [odd]: 7 },
+    ["InvalidValue", odd],
+    { n: 4, id: 2, [odd]: 8 }
   ])
 })
 
