@@ -150,17 +150,20 @@ export const insert = (dialect: Dialect, run: Run, operation: Insert, pipelined:
       yield Effect.suspend(() => run({ ...operation, rows: chunk }))
     }
   }
-  return Effect.map(pipelined ? oneAhead(steps) : Effect.all(Array.from(steps())), gather)
+  return Effect.map(pipelined ? runAhead(steps) : Effect.all(Array.from(steps())), gather)
 }
 
-/** Encodes each statement while the server runs the one before. The yield lets that one go out first. */
-const oneAhead = (steps: () => Iterable<Step>): Effect.Effect<ReadonlyArray<Result>, OperationError> =>
+/** So many statements keep the server busy through a pause for garbage collection. More gain nothing. */
+const maxAhead = 8
+
+/** Encodes statements while the server runs those before them. The yield lets those go out first. */
+const runAhead = (steps: () => Iterable<Step>): Effect.Effect<ReadonlyArray<Result>, OperationError> =>
   Effect.scoped(
     Effect.gen(function* () {
       const fibers: Array<Fiber.Fiber<Result, OperationError>> = []
       for (const step of steps()) {
         fibers.push(yield* Effect.forkScoped(step, { startImmediately: true }))
-        if (fibers.length > 1) yield* Fiber.join(fibers.at(-2)!)
+        if (fibers.length > maxAhead) yield* Fiber.join(fibers.at(-1 - maxAhead)!)
         yield* Effect.yieldNow
       }
       return yield* Fiber.joinAll(fibers)
