@@ -5,9 +5,29 @@ import { Table, withTransaction } from "effect-transact"
 import { Model } from "effect/schema"
 import { SqlClient } from "effect/sql"
 import { bank, create, fresh, holdOpen } from "../../src/testing/conformance/kit.ts"
-import { pg } from "../support/databases.ts"
+import { pg, pgAt, postgresUrl } from "../support/databases.ts"
+import { proxy } from "../support/proxy.ts"
 
 const rows = Array.from({ length: 30_000 }, (_, at) => ({ id: at + 2, balance: 0 }))
+
+it.live("while the server has one statement, the next eight are made ready, and share a round trip", () =>
+  Effect.gen(function* () {
+    const wire = yield* proxy(yield* postgresUrl)
+    const trips = yield* Effect.gen(function* () {
+      const { accounts } = yield* bank(1)
+      const held = Promise.withResolvers<void>()
+      wire.delay = () => held.promise
+      const before = wire.roundTrips
+      const inserting = yield* Effect.forkChild(accounts.insertMany(rows.slice(0, 9 * 2048)))
+      yield* Effect.replicateEffect(Effect.yieldNow, 200)
+      held.resolve()
+      yield* Fiber.join(inserting)
+      return wire.roundTrips - before
+    }).pipe(Effect.provide(pgAt(wire.url, { maxConnections: 1 })))
+    // The third is the COMMIT.
+    expect(trips).toBe(3)
+  }).pipe(Effect.scoped)
+)
 
 it.live("whichever statement fails, its error alone comes back, and the enclosing transaction goes on", () =>
   Effect.gen(function* () {

@@ -134,8 +134,11 @@ it.each([
       n: Schema.FiniteFromString, id: Model.GeneratedByDb(Schema.Int), [odd]: Schema.Int
     }) {}
     const table = Table.make("t", Row, { key: "id", columns: { [odd]: { name: "odd" } } })
-    class Rows extends Repository.Service()("Rows", table, (store) => ({ add: store.insert })) {}
-    const added = Rows.use(({ add }) => Effect.all([
+    const plain = Table.make("p", Schema.Struct({ id: Schema.Int, n: Schema.FiniteFromString }), { key: "id" })
+    class Rows extends Repository.Service()("Rows", table, (store, storeOf) => ({ add: store.insert, addPlain: storeOf(plain).insert })) {}
+    const added = Rows.use(({ add, addPlain }) => Effect.all([
+      addPlain({ id: 1, n: 2 }),
+      addPlain({ id: 2, n: 3 }),
       add({ n: 2, [odd]: 7 }),
       Effect.map(Effect.flip(add({ n: 3, [odd]: 0.5 })), ({ reason }) => [reason._tag, reason.field]),
       add({ [odd]: 8, n: 4, id: 99 })
@@ -143,6 +146,8 @@ it.each([
     console.log(JSON.stringify(await Effect.runPromise(added.pipe(Effect.provide(Rows.layerMemory), Effect.provide(MemoryDatabase.layer)))))`
   const flags = [...policy, "--conditions=effect-transact-source", "--input-type=module"]
   expect(JSON.parse(execFileSync(process.execPath, [...flags, "-e", program], { encoding: "utf8" }))).toEqual([
+    { id: 1, n: 2 },
+    { id: 2, n: 3 },
     { n: 2, id: 1, [odd]: 7 },
     ["InvalidValue", odd],
     { n: 4, id: 2, [odd]: 8 }
