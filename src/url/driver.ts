@@ -7,6 +7,13 @@ import { DatabaseUrlError, urlError } from "./DatabaseUrlError.ts"
 
 export type Client = Layer.Layer<SqlClient, DatabaseUrlError>
 
+/**
+ * Whether the two sides could not agree on TLS, as OpenSSL reports it. Plain text may follow that, but never a dropped
+ * connection, a timeout or a certificate that failed its check. The message decides, since mysql2 overwrites the code.
+ */
+export const isFailedHandshake = (error: unknown): boolean =>
+  error instanceof Error && error.message.includes(":SSL routines:")
+
 export const codeOf = (cause: unknown): string =>
   String((isSqlError(cause) ? (cause.reason.cause as { code?: unknown } | undefined)?.code : undefined) ?? "")
 
@@ -16,7 +23,7 @@ const cures: Readonly<Record<string, string>> = {
   ER_SECURE_TRANSPORT_REQUIRED: "The server takes only TLS. Use sslmode=verify-full, or sslmode=require.",
   HANDSHAKE_NO_SSL_SUPPORT: "The URL asks for TLS, and the server has none. Turn it on there, or stop asking for it.",
   HANDSHAKE_SSL_ERROR:
-    "Check the dates and host name of the server's certificate. If its authority is a private one, name that file in ssl-ca.",
+    "Check the dates and host name of the server's certificate. If its authority is a private one, name that file in ssl-ca. With sslmode=verify-ca, the host name is not checked.",
   ER_ACCESS_DENIED_ERROR: "Check the user and the password, and whether the account requires TLS."
 }
 

@@ -70,13 +70,13 @@ export const refuseRest = (
   original: URL,
   harmless: RegExp,
   cures: ReadonlyArray<readonly [RegExp, string]>,
-  isRead: (name: string) => boolean = () => false
+  isRead: (name: string, value: string) => boolean = () => false
 ): void => {
   // After an unencoded "?" or "&", a piece of the password looks like an option.
   const mayBeSecret =
     (original.username === "" && original.search.includes("@")) || /password=.*&/i.test(original.search)
   for (const [name, value] of Array.from(url.searchParams)) {
-    if (isRead(name)) continue
+    if (isRead(name, value)) continue
     if (harmless.test(`${plainName(name)}=${value}`)) {
       url.searchParams.delete(name)
       continue

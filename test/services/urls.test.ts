@@ -20,6 +20,25 @@ const certify = (name: string): void => {
   execFileSync("openssl", `${request} -keyout ${name}.key -out ${name}.crt`.split(" "), { cwd: home, stdio: "pipe" })
 }
 
+/** Makes a folder for `sslcrldir` with the list of a self-signed certificate, which may revoke itself. */
+const listRevoked = (folder: string, name: string, revokes: boolean): void => {
+  const cwd = `${home}/${folder}`
+  const openssl = (command: string) => execFileSync("openssl", command.split(" "), { cwd, stdio: "pipe" })
+  fs.mkdirSync(cwd)
+  fs.writeFileSync(`${cwd}/index`, "")
+  fs.writeFileSync(`${cwd}/config`, "[ca]\ndefault_ca=own\n[own]\ndatabase=index\ndefault_md=sha256")
+  const ca = `ca -config config -cert ../${name}.crt -keyfile ../${name}.key`
+  if (revokes) openssl(`${ca} -revoke ../${name}.crt`)
+  openssl(`${ca} -gencrl -crldays 1 -out list.pem`)
+  openssl("rehash .")
+}
+
+const withVariables = (variables: Readonly<Record<string, string>>) =>
+  Effect.acquireRelease(
+    Effect.sync(() => Object.entries(variables).forEach(([name, value]) => vi.stubEnv(name, value))),
+    () => Effect.sync(vi.unstubAllEnvs)
+  )
+
 const rules = [
   "hostnossl all plain all scram-sha-256",
   "hostssl all trusted all scram-sha-256",
@@ -51,6 +70,11 @@ const port = () => new URL(server.url).port
 beforeAll(async () => {
   certify("localhost")
   certify("holder")
+  listRevoked("revoked", "localhost", true)
+  listRevoked("valid", "localhost", false)
+  listRevoked("other", "holder", false)
+  const lists = ["other", "valid"].map((folder) => fs.readFileSync(`${home}/${folder}/list.pem`))
+  fs.writeFileSync(`${home}/lists.pem`, Buffer.concat(lists))
   fs.writeFileSync(`${home}/hba`, rules.join("\n"))
   await handOver(home)
   const files = {
@@ -81,6 +105,16 @@ it.live.each([
   ["secure:hunter2@localhost", "sslmode=verify-ca&sslrootcert=HOME/holder.crt", /SELF_SIGNED/],
   ["secure:hunter2@localhost", "sslmode=verify-full&sslrootcert=system", /SELF_SIGNED/],
   ["holder@localhost", "sslrootcert=CA&sslcert=HOME/holder.crt&sslkey=HOME/holder.key", /^TLS$/],
+  [
+    "holder@localhost",
+    "sslrootcert=CA&sslcert=HOME/holder.crt&sslkey=HOME/holder.key&sslcertmode=disable",
+    /valid client/
+  ],
+  ["secure:hunter2@localhost", "sslrootcert=CA&sslcrldir=HOME/revoked", /CERT_REVOKED/],
+  ["secure:hunter2@localhost", "sslrootcert=CA&sslcrldir=HOME/valid", /^TLS$/],
+  ["secure:hunter2@localhost", "sslrootcert=CA&sslcrl=HOME/lists.pem", /^TLS$/],
+  ["plain:hunter2@localhost", "sslmode=prefer&sslrootcert=HOME/holder.crt", /SELF_SIGNED/],
+  ["plain:hunter2@localhost", "sslmode=prefer&sslrootcert=HOME/missing.crt", /sslrootcert names cannot be read/],
   ["plain:hunter2@localhost", "", /^plain$/],
   ["trusted@localhost", "", /^plain$/],
   ["plain:hunter2@localhost", "ssl_max_protocol_version=TLSv1", /^plain$/],
@@ -109,22 +143,43 @@ it.live("sslnegotiation=direct begins with the handshake", ({ skip }) =>
 it.live("PGSSLMODE=require never connects in plain text", () =>
   Effect.gen(function* () {
     const url = yield* postgresUrl
-    yield* Effect.acquireRelease(
-      Effect.sync(() => vi.stubEnv("PGSSLMODE", "require")),
-      () => Effect.sync(vi.unstubAllEnvs)
-    )
+    yield* withVariables({ PGSSLMODE: "require" })
     expect(yield* outcome(url)).toMatch(/the server has none/)
   })
 )
 
-it.live.each(["cut", "swallow"] as const)(
-  "a proxy that would %s a request for TLS is passed in plain text",
-  (verdict) =>
-    Effect.gen(function* () {
-      const between = yield* proxy(server.url)
-      between.judge = (chunk) => (chunk.length === 8 && chunk[0] === 0 ? verdict : "pass")
-      expect(yield* outcome(`${between.url}?connect_timeout=1`)).toBe("plain")
-    })
+it.live("PGSSLCRLDIR keeps a bare URL from a server whose certificate is revoked", () =>
+  Effect.gen(function* () {
+    yield* withVariables({ PGSSLROOTCERT: `${home}/localhost.crt`, PGSSLCRLDIR: `${home}/revoked` })
+    expect(yield* outcome(server.url)).toMatch(/CERT_REVOKED/)
+  })
+)
+
+it.live("a missing PGSSLROOTCERT does not matter to a server without TLS", () =>
+  Effect.gen(function* () {
+    const url = yield* postgresUrl
+    yield* withVariables({ PGSSLROOTCERT: `${home}/missing.crt` })
+    expect(yield* outcome(url)).toBe("plain")
+  })
+)
+
+it.live.each([
+  ["cut", "the request for TLS", 0],
+  ["cut", "the handshake", 0x16],
+  ["cut", "the login", 0x17],
+  ["swallow", "the request for TLS", 0],
+  ["swallow", "the handshake", 0x16]
+] as const)("plain text is not tried after a fault: $0, $1", ([verdict, , firstByte]) =>
+  Effect.gen(function* () {
+    const between = yield* proxy(server.url)
+    let plainLogins = 0
+    between.judge = (chunk) => {
+      if (chunk.includes("user\0")) plainLogins++
+      return chunk[0] === firstByte && !chunk.includes("user\0") ? verdict : "pass"
+    }
+    const error = yield* Effect.flip(run(`${between.url}?connect_timeout=1`, "SELECT 1"))
+    expect([error.reason._tag, plainLogins]).toEqual(["ConnectionError", 0])
+  })
 )
 
 it.live("Prisma's options give no prepared statements, a pool of one, and that schema", () =>

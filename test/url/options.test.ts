@@ -74,6 +74,13 @@ it.each<[string, object]>([
     { tls: { optional: false, settings: { rejectUnauthorized: true, verifyIdentity: true } } }
   ],
   ['mysql://h/db?ssl={"ca":"x"}', { tls: { optional: false, settings: { ca: "x" } } }],
+  ['mysql://h/db?ssl={"rejectUnauthorized":true}', { tls: { settings: { verifyIdentity: true } } }],
+  ['mysql://h/db?ssl={"rejectUnauthorized":false}', { tls: { settings: { verifyIdentity: false } } }],
+  ["mysql://h/db?charset=UTF8_general_ci", { query: { charset: "utf8mb4_general_ci" } }],
+  ["mysql://h/db?flags=-FOUND_ROWS,+INTERACTIVE&typeCast=true&compress=true", { query: { compress: "true" } }],
+  ["postgres://h/db?requiressl=0", { tls: { optional: true } }],
+  ["postgres://h/db?sslcrldir=a", { tls: verified }],
+  ["postgres://h/db?sslmode=require&uselibpqcompat=true&sslcrl=a", { tls: verified }],
   ["mysql2://h/db?ssl=false&reconnect=true&connectionLimit=2", { tls: undefined, maxConnections: 2 }],
   ["jdbc:mysql://h/db?user=u&useSSL=true&requireSSL=false&serverTimezone=UTC", { user: "u", tls: { optional: false } }]
 ])("reads %j", (url, expected) => expect(read(url)).toMatchObject(expected))
@@ -105,3 +112,14 @@ it("libpq's variables fill in what the URL leaves out, and no more", () => {
   })
   expect(() => read("postgres://h", { PGSSLMODE: "yes" })).toThrow(/PGSSLMODE/)
 })
+
+it.each([
+  ["PGSSLCRL", "revoked.pem"],
+  ["PGSSLCRLDIR", "revoked"],
+  ["PGSSLCERTMODE", "require"],
+  ["PGMINPROTOCOLVERSION", "3.2"],
+  ["PGREQUIREAUTH", "scram-sha-256"],
+  ["PGREQUIREPEER", "postgres"]
+])("%s is refused by name where its check would not be made", (name, value) =>
+  expect(() => read("postgres://h?sslmode=no-verify", { [name]: value })).toThrow(name)
+)

@@ -1,16 +1,6 @@
 /** What a MySQL URL asks for, in the words of mysql2, the `mysql` command, Prisma or JDBC. */
-import {
-  disagree,
-  flag,
-  keepAliveSeconds,
-  oneOf,
-  refuse,
-  refuseRest,
-  take,
-  takeMode,
-  takePoolSize,
-  whole
-} from "../query.ts"
+import { keepAliveSeconds, refuse, refuseRest, take, takePoolSize, whole } from "../query.ts"
+import { type MysqlTls, takeTls } from "./tls.ts"
 
 export interface Mysql {
   readonly engine: "mysql"
@@ -20,28 +10,49 @@ export interface Mysql {
   readonly tls: MysqlTls | undefined
 }
 
-export interface MysqlTls {
-  /** Whether plain text will do where TLS cannot be had. */
-  readonly optional: boolean
-  /** For mysql2's `ssl`. */
-  readonly settings: object
-  readonly files: Readonly<Record<"ca" | "cert" | "key", string | undefined>>
-}
-
-/** mysql2 only warns of any other name. Its options that are functions cannot be written in a URL. */
-const readByDriver = new Set(
-  `allowPublicKeyRetrieval bigNumberStrings charset charsetNumber compress connectAttributes connectTimeout dateStrings
-  debug decimalNumbers disableEval enableCleartextPlugin enableKeepAlive flags gracefulEnd idleTimeout insecureAuth
-  jsonStrings keepAliveInitialDelay localAddress maxAllowedPacket maxIdle maxPreparedStatements namedPlaceholders
-  nestTables noBackslashEscapes password1 password2 password3 pipelining queueLimit resetOnRelease rowsAsArray
-  serverPublicKey socketPath stringifyObjects timezone trace typeCast waitForConnections`.split(/\s+/)
+/** The options of mysql2 that, whatever their value, change nothing that a repository stores or reads. */
+const anyValue = new Set(
+  `allowPublicKeyRetrieval bigNumberStrings compress connectAttributes connectTimeout dateStrings debug decimalNumbers
+  disableEval enableCleartextPlugin enableKeepAlive gracefulEnd idleTimeout insecureAuth jsonStrings
+  keepAliveInitialDelay localAddress maxAllowedPacket maxIdle maxPreparedStatements namedPlaceholders password1
+  password2 password3 pipelining queueLimit serverPublicKey socketPath stringifyObjects timezone trace
+  waitForConnections`.split(/\s+/)
 )
+
+const off = /^(false|0)$/
+
+/** Those that are harmless with these values only. */
+const someValues = new Map([
+  ["charset", /^(utf8mb4(_\w+)?)?$/i],
+  // The collations of utf8mb4.
+  ["charsetNumber", /^(4[56]|22[4-9]|23\d|24[0-7]|255)$/],
+  ["flags", /^( *(-?(FOUND_ROWS|LOCAL_FILES|IGNORE_SPACE|INTERACTIVE|CONNECT_ATTRS)|MULTI_STATEMENTS)(,|$))*$/i],
+  ["nestTables", off],
+  ["noBackslashEscapes", off],
+  ["resetOnRelease", off],
+  ["rowsAsArray", off],
+  ["typeCast", /^(true|1)$/]
+])
+
+const isPassedOn = (name: string, value: string): boolean =>
+  anyValue.has(name) || someValues.get(name)?.test(value) === true
 
 const harmless =
   /^((auto)?reconnect=true|useunicode=(true|yes)|(character)?encoding=utf-?8(mb4)?|(server|connection)timezone=utc|loc=utc|parsetime=true|multiplestatements=true|allowmultiqueries=true|supportbignumbers=true|pooltimeout=0|schema=public)$/i
 
 const cures: ReadonlyArray<readonly [RegExp, string]> = [
   [/^(multiplestatements|supportbignumbers)$/, "Remove it: the driver always turns it on"],
+  [
+    /^(charset(number)?|(character)?encoding)$/,
+    "Remove it: only utf8mb4 carries every text, and the server converts for columns in another character set"
+  ],
+  [
+    /^flags$/,
+    "Keep only FOUND_ROWS, LOCAL_FILES, IGNORE_SPACE, INTERACTIVE and CONNECT_ATTRS, and use sslmode for TLS"
+  ],
+  [/^(nesttables|rowsasarray|typecast)$/, "Remove it: rows would be misread. A statement's .values gives arrays"],
+  [/^nobackslashescapes$/, "Remove it: the driver follows the session's sql_mode, and text is unsafe if they differ"],
+  [/^resetonrelease$/, "Remove it: a reset can put the session in the server's character set, which garbles text"],
   [/^pooltimeout$/, "Remove it, and give withTransaction a timeout"],
   [/^sockettimeout$/, "Remove it, and give withTransaction a timeout"],
   [/^(server|connection)timezone$/, "Use timezone, as in timezone=Z"],
@@ -50,62 +61,6 @@ const cures: ReadonlyArray<readonly [RegExp, string]> = [
     "Say it with sslmode, ssl-ca, ssl-cert and ssl-key, or as mysql2's own settings in ssl={…}"
   ]
 ]
-
-const modes = {
-  disabled: "disable",
-  disable: "disable",
-  false: "disable",
-  0: "disable",
-  preferred: "prefer",
-  prefer: "prefer",
-  required: "require",
-  require: "require",
-  "no-verify": "require",
-  "skip-verify": "require",
-  "verify-ca": "verify-ca",
-  "verify-identity": "verify-full",
-  "verify-full": "verify-full",
-  true: "verify-full",
-  1: "verify-full"
-} as const
-
-const ownSettings = (text: string): object => {
-  try {
-    return JSON.parse(text) as object
-  } catch {
-    return refuse('has an "ssl" that is not valid JSON. Write it as ssl={"rejectUnauthorized":true}, or use sslmode')
-  }
-}
-
-const takeTls = (query: URLSearchParams): MysqlTls | undefined => {
-  const own = new Set(query.getAll("ssl").filter((value) => value.startsWith("{")))
-  for (const value of own) query.delete("ssl", value)
-  const written = takeMode(query, ["sslmode", "ssl", "useSSL", "tls"], modes)
-  const accept = oneOf("sslaccept", take(query, "sslaccept"), ["strict", "accept_invalid_certs"])
-  const required = flag("requireSSL", take(query, "requireSSL")) === true
-  const [root, cert, key] = [take(query, "ssl-ca", "sslrootcert"), take(query, "ssl-cert"), take(query, "ssl-key")]
-  if (cert !== undefined && key === undefined && root !== undefined) refuse("has ssl-cert without its key. Add ssl-key")
-  // To Prisma, sslcert is the server's authority. A client's certificate would come with a key.
-  const ca = root ?? (key === undefined ? cert : undefined)
-  const files = { ca: ca === "system" ? undefined : ca, cert: key === undefined ? undefined : cert, key }
-  if (own.size > 0) {
-    if (own.size > 1 || (written ?? accept) !== undefined) disagree()
-    return { optional: false, settings: ownSettings([...own][0]!), files }
-  }
-  const lax = accept === "accept_invalid_certs"
-  if (written === "disable") return required || accept === "strict" ? disagree() : undefined
-  if (lax && written?.startsWith("verify")) disagree()
-  const isAsked = required || (accept ?? ca ?? key) !== undefined
-  // A Unix socket is safe as it is.
-  if (written === undefined && !isAsked && query.has("socketPath")) return undefined
-  const verifyIdentity = !lax && (accept === "strict" || written === "verify-full" || ca === "system")
-  const rejectUnauthorized = !lax && (verifyIdentity || written === "verify-ca" || ca !== undefined)
-  return {
-    optional: (written ?? "prefer") === "prefer" && !isAsked,
-    settings: { rejectUnauthorized, verifyIdentity },
-    files
-  }
-}
 
 export const readMysql = (original: URL): Mysql => {
   const url = new URL(original)
@@ -135,8 +90,11 @@ export const readMysql = (original: URL): Mysql => {
       refuse("has a timezone that mysql2 cannot use. Write Z, local, or an offset such as -05:00")
     query.delete("timezone")
   }
+  // MySQL's "utf8" is the part of utf8mb4 that fits three bytes, so whoever asks for it loses nothing by the whole.
+  const charset = query.getAll("charset").at(-1)
+  if (charset !== undefined) query.set("charset", charset.replace(/^utf-?8(mb3)?(?=_|$)/i, "utf8mb4"))
   const target = { engine: "mysql", url, maxConnections: takePoolSize(query), tls: takeTls(query) } as const
-  refuseRest(url, original, harmless, cures, (name) => readByDriver.has(name))
+  refuseRest(url, original, harmless, cures, isPassedOn)
   // DATETIME columns hold UTC. And the server's limit on prepared statements, 16,382, is for all connections together.
   const defaults = { timezone: "Z", maxPreparedStatements: 256, keepAliveInitialDelay: keepAliveSeconds * 1000 }
   for (const [name, value] of Object.entries(defaults)) if (!query.has(name)) query.set(name, String(value))

@@ -4,26 +4,37 @@ import * as Duration from "effect/Duration"
 import * as Redacted from "effect/Redacted"
 import { urlError } from "../DatabaseUrlError.ts"
 import { type Client, withDriver } from "../driver.ts"
-import { readTlsFile } from "../files.ts"
+import { readRevocations, readTlsFile } from "../files.ts"
 import { dialer } from "./dial.ts"
 import type { Postgres } from "./options.ts"
 import { streams } from "./stream.ts"
 import type { Tls } from "./tls.ts"
 
 const secureContext = ({ files, maxVersion, minVersion, optional, passphrase, system }: Tls): NodeTls.SecureContext => {
-  // As in libpq, a file that is not there matters only where TLS does.
+  // As in libpq, a client's certificate that is not there is not sent.
   const read = (option: keyof Tls["files"]): Buffer | undefined =>
     optional && !existsSync(files[option] ?? "") ? undefined : readTlsFile(option, files[option])
   const ca = system
     ? NodeTls.getCACertificates?.("default").concat(NodeTls.getCACertificates("system"))
-    : read("sslrootcert")
-  const contents = { ca, cert: read("sslcert"), key: read("sslkey"), crl: read("sslcrl"), pfx: read("sslidentity") }
+    : readTlsFile("sslrootcert", files.sslrootcert)
+  const crl = [...readRevocations("sslcrl", files.sslcrl), ...readRevocations("sslcrldir", files.sslcrldir)]
+  const contents = { ca, crl, cert: read("sslcert"), key: read("sslkey"), pfx: read("sslidentity") }
   try {
     return NodeTls.createSecureContext({ ...contents, passphrase, minVersion, maxVersion })
   } catch (cause) {
     const message =
       "The URL's TLS files cannot be used. Check that sslkey belongs to sslcert, that both are PEM, and that an encrypted key has its sslpassword."
     throw urlError("CannotOpen", message, cause)
+  }
+}
+
+/** Where plain text will do, files that cannot be used matter only once a server offers TLS. */
+const contextOrError = (tls: Tls): NodeTls.SecureContext | Error => {
+  try {
+    return secureContext(tls)
+  } catch (error) {
+    if (tls.optional && error instanceof Error) return error
+    throw error
   }
 }
 
@@ -38,7 +49,7 @@ export const postgresClient = ({ route, ...target }: Postgres): Client =>
       driver.layer({
         url: Redacted.make(target.url.href),
         // The stream finds the server and sets up TLS, with a time limit for each attempt.
-        stream: streams(route, dialer(route, route.tls && secureContext(route.tls))),
+        stream: streams(route, dialer(route, route.tls && contextOrError(route.tls))),
         connectTimeout: Duration.infinity,
         maxConnections: target.maxConnections,
         prepare: target.prepare,

@@ -2,7 +2,7 @@
 import { once } from "node:events"
 import * as Net from "node:net"
 import * as NodeTls from "node:tls"
-import type { Host, Route } from "./options.ts"
+import { type Host, isUnixSocket, type Route } from "./options.ts"
 
 /** One try at a server. Whoever made it can destroy its sockets at any time, with an error that says why. */
 export interface Attempt {
@@ -22,8 +22,6 @@ export const refusal = (message: string): Error => Object.assign(new Error(messa
 export const closedEarly = (): Error =>
   Object.assign(new Error("The server closed the connection"), { code: "ECONNRESET" })
 
-export const isUnixSocket = (host: Host): boolean => host.address.startsWith("/")
-
 const sslRequest = Uint8Array.of(0, 0, 0, 8, 4, 210, 22, 47)
 
 const ignore = (): void => {}
@@ -34,7 +32,8 @@ const nextChunk = (socket: Net.Socket): Promise<string> =>
     socket.once("data", (chunk: Buffer) => resolve(chunk.toString("latin1")))
   })
 
-export const dialer = (route: Route, secureContext: NodeTls.SecureContext | undefined): Dial => {
+/** `secureContext` is an error if the TLS files cannot be used. */
+export const dialer = (route: Route, secureContext: NodeTls.SecureContext | Error | undefined): Dial => {
   const { tls } = route
 
   const connect = async (attempt: Attempt): Promise<Net.Socket> => {
@@ -50,6 +49,7 @@ export const dialer = (route: Route, secureContext: NodeTls.SecureContext | unde
   }
 
   const encrypt = async (attempt: Attempt, raw: Net.Socket): Promise<Net.Socket> => {
+    if (secureContext instanceof Error) throw refusal(secureContext.message)
     const { name } = attempt.host
     const socket = NodeTls.connect({
       socket: raw,

@@ -11,6 +11,8 @@ export interface Host {
   readonly port: number
 }
 
+export const isUnixSocket = (host: Host): boolean => host.address.startsWith("/")
+
 const roles = ["any", "read-write", "read-only", "primary", "standby", "prefer-standby"] as const
 export type Role = (typeof roles)[number]
 
@@ -43,7 +45,7 @@ const serverSettings = ["statement_timeout", "lock_timeout", "idle_in_transactio
 
 /** `supa` and `workaround` are labels that Supabase puts on the URL of its pooler. */
 const harmless =
-  /^(clientencoding=(utf-?8|unicode|auto)|sslcompression=0|sslcertmode=allow|gssdelegation=0|replication=(0|false|off|no)|minprotocolversion=3\.0|maxprotocolversion=.*|tcpusertimeout=0|supa=.*|workaround=supabase-pooler.*)$/i
+  /^(clientencoding=(utf-?8|unicode|auto)|sslcompression=0|gssdelegation=0|replication=(0|false|off|no)|maxprotocolversion=.*|tcpusertimeout=0|supa=.*|workaround=supabase-pooler.*)$/i
 
 const cures: ReadonlyArray<readonly [RegExp, string]> = [
   [/^(socket|query)timeout$/, "Use statement_timeout, in milliseconds"],
@@ -51,7 +53,6 @@ const cures: ReadonlyArray<readonly [RegExp, string]> = [
   [/^passfile$/, "Put the password in the URL, or in PGPASSWORD"],
   [/^service$/, "Put the service's host, port and dbname in the URL"],
   [/^clientencoding$/, "Remove it: the driver uses UTF8, and the server converts"],
-  [/^sslcrldir$/, "Name one file in sslcrl"],
   [/^sslfactory$/, "Use sslmode=verify-full, or sslmode=no-verify"],
   [/^targetservertype$/, "Use target_session_attrs"],
   [/^(requireauth|requirepeer|krbsrvname|gsslib)$/, "Remove it, and use sslmode=verify-full to be sure of the server"]
@@ -96,6 +97,8 @@ export const readPostgres = (original: URL, hosts: string, ports: string, enviro
   const seconds = (name: string): number | undefined => whole(name, take(query, name)) || undefined
   if (oneOf("gssencmode", get("gssencmode"), ["disable", "prefer", "require"]) === "require")
     refuse("has gssencmode=require, and the driver has no GSSAPI. Use sslmode=verify-full")
+  if ((get("min_protocol_version") ?? "3.0") !== "3.0")
+    refuse("has a min_protocol_version, or PGMINPROTOCOLVERSION, above the driver's 3.0. Remove it")
   for (const name of ["PGREQUIREAUTH", "PGREQUIREPEER", ...(hosts === "" && !query.has("host") ? ["PGSERVICE"] : [])])
     if (environment[name])
       refuse(
@@ -111,11 +114,12 @@ export const readPostgres = (original: URL, hosts: string, ports: string, enviro
     options: takeStartupOptions(query, get)
   }
   const idle = whole("keepalives_idle", take(query, "keepalives_idle"), 0, 32_767) || keepAliveSeconds
+  const servers = takeHosts(get, hosts, ports)
   const route: Route = {
-    hosts: takeHosts(get, hosts, ports),
+    hosts: servers,
     role: oneOf("target_session_attrs", get("target_session_attrs"), roles) ?? "any",
     shuffle: oneOf("load_balance_hosts", get("load_balance_hosts"), ["disable", "random"]) === "random",
-    tls: takeTls(query, environment),
+    tls: takeTls(query, environment, servers.some(isUnixSocket)),
     hasPassword: login.password !== undefined,
     timeoutSeconds: whole("connect_timeout", get("connect_timeout")) ?? 5,
     keepAliveSeconds: flag("keepalives", take(query, "keepalives")) === false ? undefined : idle

@@ -4,9 +4,10 @@
  */
 import type { Socket } from "node:net"
 import { Duplex } from "node:stream"
-import { type Attempt, type Dial, isUnixSocket, refusal } from "./dial.ts"
+import { isFailedHandshake } from "../driver.ts"
+import { type Attempt, type Dial, refusal } from "./dial.ts"
 import { login, type Outcome } from "./login.ts"
-import type { Host, Role, Route } from "./options.ts"
+import { type Host, isUnixSocket, type Role, type Route } from "./options.ts"
 
 type Refused = Extract<Outcome, { _tag: "Refused" }>
 type Done = (error?: Error | null) => void
@@ -23,6 +24,10 @@ const shuffled = (hosts: ReadonlyArray<Host>): ReadonlyArray<Host> =>
 
 const isWrongPassword = (failure: Error | Refused | undefined): boolean =>
   failure !== undefined && "reply" in failure && failure.code === wrongPassword
+
+/** pg_hba.conf can have other rules for plain text, so as in libpq a refused login (class 28) counts too. */
+const tlsMayBeWhy = (failure: Error | Refused): boolean =>
+  failure instanceof Error ? isFailedHandshake(failure) : !failure.isAuthenticated && failure.code.startsWith("28")
 
 class RoutedStream extends Duplex {
   readonly #route: Route
@@ -127,9 +132,7 @@ class RoutedStream extends Duplex {
           }
           // A host that is down says less than one that answered.
           if (!isWrongPassword(failure) && (attempt.reached || failure === undefined)) failure = outcome
-          const tlsMayBeWhy =
-            outcome instanceof Error ? attempt.reached : !outcome.isAuthenticated && !/^5[37]/.test(outcome.code)
-          if (!(attempt.encrypted && tls?.optional && tlsMayBeWhy)) break
+          if (!(attempt.encrypted && tls?.optional && tlsMayBeWhy(outcome))) break
         }
       }
     }

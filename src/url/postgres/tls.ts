@@ -4,6 +4,8 @@ import { type Environment, lookup } from "./environment.ts"
 
 const versions = ["TLSv1", "TLSv1.1", "TLSv1.2", "TLSv1.3"] as const
 
+type FileOption = "sslrootcert" | "sslcert" | "sslkey" | "sslidentity" | "sslcrl" | "sslcrldir"
+
 export interface Tls {
   /** Whether plain text will do where TLS cannot be had. */
   readonly optional: boolean
@@ -13,7 +15,7 @@ export interface Tls {
   readonly sni: boolean
   /** The system's authorities are trusted, beside Node's own. */
   readonly system: boolean
-  readonly files: Readonly<Record<"sslrootcert" | "sslcert" | "sslkey" | "sslcrl" | "sslidentity", string | undefined>>
+  readonly files: { readonly [Option in FileOption]?: string | undefined }
   readonly passphrase: string | undefined
   readonly minVersion: (typeof versions)[number] | undefined
   readonly maxVersion: (typeof versions)[number] | undefined
@@ -34,8 +36,10 @@ const modes = {
 } as const
 
 /** Gives nothing for plain text. */
-export const takeTls = (query: URLSearchParams, environment: Environment): Tls | undefined => {
+export const takeTls = (query: URLSearchParams, environment: Environment, hasSocket: boolean): Tls | undefined => {
   const get = lookup(query, environment)
+  // To libpq, this says only that TLS is not required.
+  query.delete("requiressl", "0")
   const written = takeMode(query, ["sslmode", "ssl", "requiressl"], modes)
   const accept = oneOf("sslaccept", take(query, "sslaccept"), ["strict", "accept_invalid_certs"])
   const sslidentity = take(query, "sslidentity")
@@ -55,11 +59,19 @@ export const takeTls = (query: URLSearchParams, environment: Environment): Tls |
     minVersion: oneOf("ssl_min_protocol_version", get("ssl_min_protocol_version"), versions),
     maxVersion: oneOf("ssl_max_protocol_version", get("ssl_max_protocol_version"), versions)
   }
-  const sslcrl = get("sslcrl")
+  const [ownCrl, ownCrlDir] = [take(query, "sslcrl"), take(query, "sslcrldir")]
+  const revoked = { sslcrl: get("sslcrl", ownCrl), sslcrldir: get("sslcrldir", ownCrlDir) }
+  const hasCrl = (revoked.sslcrl ?? revoked.sslcrldir) !== undefined
+  const certMode = oneOf("sslcertmode", get("sslcertmode"), ["disable", "allow", "require"])
+  if (certMode === "require")
+    refuse(
+      "has sslcertmode=require, or PGSSLCERTMODE, and Node cannot tell whether the server asked for a certificate. Remove it, and use sslmode=verify-full to be sure of the server"
+    )
 
   const system = root === "system"
   const variable = environment["PGSSLMODE"] || (environment["PGREQUIRESSL"] === "1" ? "require" : "")
-  const isImplied = direct || system || (ownRoot ?? ownCert ?? sslidentity ?? accept) !== undefined
+  const isImplied =
+    direct || system || (ownRoot ?? ownCert ?? sslidentity ?? accept ?? ownCrl ?? ownCrlDir) !== undefined
   const mode =
     written ??
     takeMode(new URLSearchParams(variable ? { PGSSLMODE: variable } : {}), ["PGSSLMODE"], modes) ??
@@ -69,7 +81,12 @@ export const takeTls = (query: URLSearchParams, environment: Environment): Tls |
     refuse(
       "has channel_binding=require, which needs a verified certificate. Use sslmode=verify-full, with sslrootcert if its authority is a private one"
     )
-  const demandsCheck = accept === "strict" || ownRoot === "system"
+  if (binding && hasSocket) refuse("has channel_binding=require, and a Unix socket has no TLS. Remove one of them")
+  if (hasCrl && lax)
+    refuse(
+      "turns the certificate's check off, and sslcrl, sslcrldir, PGSSLCRL or PGSSLCRLDIR asks for one. Use sslmode=verify-full, or remove the list"
+    )
+  const demandsCheck = accept === "strict" || ownRoot === "system" || (ownCrl ?? ownCrlDir) !== undefined
   if (mode === "disable") return direct || demandsCheck ? disagree() : undefined
   if (lax && (demandsCheck || mode.startsWith("verify"))) disagree()
   if (ownCert !== undefined && !certIsRoot && sslkey === undefined) refuse("has sslcert without its key. Add sslkey")
@@ -84,9 +101,10 @@ export const takeTls = (query: URLSearchParams, environment: Environment): Tls |
       ? "nothing"
       : hasFile && (isWeak || mode === "verify-ca")
         ? "authority"
-        : isWeak
+        : isWeak && !hasCrl
           ? "nothing"
           : "host"
-  const files = { sslrootcert: hasFile ? root : undefined, sslcert, sslkey, sslcrl, sslidentity }
+  const identity = certMode === "disable" ? {} : { sslcert, sslkey, sslidentity }
+  const files = { sslrootcert: hasFile ? root : undefined, ...identity, ...revoked }
   return { ...rest, optional: mode === "prefer" && !strict && !direct, verify, system, files }
 }
