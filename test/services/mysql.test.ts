@@ -15,7 +15,7 @@ import { suite } from "../support/suite.ts"
 
 const database = (query = "") => Layer.unwrap(Effect.map(mysqlUrl, (url) => DatabaseUrl.layer(url + query)))
 
-suite("MySQL", database(), [...Conformance.cases, ...rawCases, ...outboxCases], 45)
+suite("MySQL", database(), [...Conformance.cases, ...rawCases, ...outboxCases])
 
 layer(database("?flags=-FOUND_ROWS"), { excludeTestServices: true })("MySQL's own traps", (it) => {
   it.effect("what passes max_allowed_packet is refused before it costs the connection", () =>

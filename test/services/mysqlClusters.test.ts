@@ -1,5 +1,5 @@
 /** Clusters in which every node takes writes. They have no XA, or none that stays whole. */
-import { afterAll, expect, layer } from "@effect/vitest"
+import { expect, layer } from "@effect/vitest"
 import { Context, Effect, Layer, Option, Schedule } from "effect"
 import { Database, Transaction, withTransaction } from "effect-transact"
 import { Conformance } from "effect-transact/testing"
@@ -9,6 +9,7 @@ import { bank, ends, meeting, outcome, storeOf, together } from "../../src/testi
 import { outboxCases } from "../outbox/cases.ts"
 import { rawCases } from "../sql/raw.ts"
 import { admin, hasOracle, startGalera, startGroup } from "../support/mysqlServers.ts"
+import { addCases } from "../support/suite.ts"
 
 const Nodes = Context.Service<ReadonlyArray<Context.Context<Database | SqlClient.SqlClient>>>("Nodes")
 const run = (text: string) => SqlClient.SqlClient.use((sql) => sql.unsafe(text).valuesUnprepared)
@@ -35,10 +36,7 @@ for (const { isolation, name, start } of clusters) {
 
   layer(cluster, { excludeTestServices: true, timeout: "3 minutes" })(name, (it) => {
     if (name === "Galera") {
-      let excluded = 0
-      for (const { name, run } of [...Conformance.cases, ...rawCases, ...outboxCases])
-        it.effect(name, () => Effect.map(run, (reason) => void (excluded += Number(reason !== undefined))))
-      afterAll(() => expect(excluded).toBeLessThanOrEqual(45))
+      addCases(it, name, [...Conformance.cases, ...rawCases, ...outboxCases])
     } else {
       it.effect("serializable is refused, with the cure", () =>
         Effect.gen(function* () {

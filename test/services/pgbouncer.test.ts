@@ -47,12 +47,11 @@ const pooled = Effect.gen(function* () {
   return `postgres://postgres@127.0.0.1:${listen}/pooled?pgbouncer=true`
 })
 
-suite(
-  "PgBouncer in transaction mode",
-  Layer.unwrap(Effect.map(pooled, DatabaseUrl.layer)),
-  [...Conformance.cases, ...rawCases, ...outboxCases],
-  0
-)
+suite("PgBouncer in transaction mode", Layer.unwrap(Effect.map(pooled, DatabaseUrl.layer)), [
+  ...Conformance.cases,
+  ...rawCases,
+  ...outboxCases
+])
 
 it.live("a schema in the URL is used, or refused with the cure if the pooler cannot pass it on", () =>
   Effect.gen(function* () {

@@ -50,4 +50,4 @@ it.live("a connection is encrypted if that was asked for, or is refused at the f
 
 const trusting = Effect.map(secured, ({ certificate, url }) => DatabaseUrl.layer(`${url}?sslrootcert=${certificate}`))
 
-suite("PostgreSQL over TLS", Layer.unwrap(trusting), [...Conformance.cases, ...rawCases], 0)
+suite("PostgreSQL over TLS", Layer.unwrap(trusting), [...Conformance.cases, ...rawCases])

@@ -4,4 +4,4 @@ import { outboxCases } from "../outbox/cases.ts"
 import { suite } from "../support/suite.ts"
 import { rawCases } from "./raw.ts"
 
-suite("PGlite", DatabaseUrl.layer("pglite:"), [...Conformance.cases, ...rawCases, ...outboxCases], 65)
+suite("PGlite", DatabaseUrl.layer("pglite:"), [...Conformance.cases, ...rawCases, ...outboxCases])

@@ -7,7 +7,7 @@ import { rawCases } from "./raw.ts"
 
 const cases = [...Conformance.cases, ...rawCases, ...outboxCases]
 
-suite("PostgreSQL", pg(), cases, 0)
+suite("PostgreSQL", pg(), cases)
 
 suite(
   "PostgreSQL, with a multiplexing client that transforms names and prepares nothing",
@@ -17,6 +17,5 @@ suite(
     prepare: false,
     multiplex: true
   }),
-  cases,
-  0
+  cases
 )

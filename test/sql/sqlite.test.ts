@@ -16,7 +16,7 @@ import { suite } from "../support/suite.ts"
 import { loadWasmFromDisk } from "../support/wasm.ts"
 import { rawCases } from "./raw.ts"
 
-suite("SQLite", DatabaseUrl.layer("sqlite::memory:"), [...Conformance.cases, ...rawCases, ...outboxCases], 69)
+suite("SQLite", DatabaseUrl.layer("sqlite::memory:"), [...Conformance.cases, ...rawCases, ...outboxCases])
 
 const folder = mkdtempSync(join(tmpdir(), "effect-transact-"))
 afterAll(() => rmSync(folder, { recursive: true }))

@@ -25,5 +25,5 @@ const worker = Effect.gen(function* () {
 
 // The driver takes seconds for each megabyte, and those cases test nothing of its own.
 const cases = [...Conformance.cases, ...rawCases, ...outboxCases].filter(({ name }) => !name.includes("large"))
-suite("SQLite in WebAssembly", Layer.provideMerge(SqlDatabase.layer, SqliteClient.layerMemory({})), cases, 69)
-suite("SQLite in a worker", Layer.provideMerge(SqlDatabase.layer, SqliteClient.layer({ worker })), cases, 69)
+suite("SQLite in WebAssembly", Layer.provideMerge(SqlDatabase.layer, SqliteClient.layerMemory({})), cases)
+suite("SQLite in a worker", Layer.provideMerge(SqlDatabase.layer, SqliteClient.layer({ worker })), cases)
