@@ -73,11 +73,11 @@ export class Notifier {
   }
 
   /** Commits that come during the pause share one signal. */
-  private send({ send }: NonNullable<Backend["signals"]>): Effect.Effect<void> {
+  private send(signals: NonNullable<Backend["signals"]>): Effect.Effect<void> {
     return Effect.gen({ self: this }, function* () {
       for (const outbox of this.unsent) {
         this.unsent.delete(outbox)
-        yield* Effect.ignoreCause(Effect.timeout(send(outbox), "1 second"))
+        yield* Effect.ignoreCause(Effect.timeout(signals.send(outbox), "1 second"))
         yield* Effect.sleep("5 millis")
       }
     })

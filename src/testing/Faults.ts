@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type { BeginOptions, Session } from "../backend/Backend.ts"
 import { failure } from "../backend/failure.ts"
 import { describe } from "../backend/Operation.ts"
+import { override } from "../backend/override.ts"
 import { backendOf, Database } from "../transaction/Database.ts"
 
 /** Which transactions a fault hits. */
@@ -29,13 +30,14 @@ const inject =
   (effect) =>
     Effect.updateService(effect, Database, (database) => {
       const backend = backendOf(database)
-      return Database.fromBackend({
-        ...backend,
-        begin: (options) =>
-          Effect.map(backend.begin(options), (session) =>
-            hits(options) ? { ...session, ...change(session, options) } : session
-          )
-      })
+      return Database.fromBackend(
+        override(backend, {
+          begin: (options) =>
+            Effect.map(backend.begin(options), (session) =>
+              hits(options) ? override(session, change(session, options)) : session
+            )
+        })
+      )
     })
 
 const targeting =

@@ -4,6 +4,7 @@ import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import type { Attachment, Backend, Host, Session } from "../backend/Backend.ts"
 import type { Operation, OperationError, Result } from "../backend/Operation.ts"
+import { override } from "../backend/override.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
 import { backendOf, Database } from "../transaction/Database.ts"
 import { rollback } from "../transaction/end.ts"
@@ -25,11 +26,10 @@ const withStatementSavepoints = (host: Host): Host => ({
 /** A backend whose transactions are savepoints in `real`. What they leave goes to `rootAttachment`, not to the pool. */
 const within = (backend: Backend, real: Session, root: Host, rootAttachment: Attachment | undefined): Backend => {
   const here = Effect.withFiber(({ context }) => Effect.succeed(rootAttachment?.locate(context) ?? root))
-  return {
-    ...backend,
+  return override(backend, {
     name: `a sandbox on ${backend.name}`,
-    capabilities: { ...backend.capabilities, connections: 1 },
-    leave: rootAttachment?.enter,
+    capabilities: override(backend.capabilities, { connections: 1 }),
+    leave: rootAttachment && ((context) => rootAttachment.enter(context)),
     reader: Effect.map(here, (host) => host.execute),
     begin: Effect.fnUntraced(function* (options) {
       let committed = false
@@ -53,15 +53,14 @@ const within = (backend: Backend, real: Session, root: Host, rootAttachment: Att
           rootAttachment &&
           ((host, nested, context) => {
             const attachment = real.attach!(host, nested, context)
-            return {
-              ...attachment,
-              leave: rootAttachment.enter,
+            return override(attachment, {
+              leave: (context) => rootAttachment.enter(context),
               end: (kept) => attachment.end(kept, rootAttachment.enter(Context.empty()))
-            }
+            })
           })
       } satisfies Session
     })
-  }
+  })
 }
 
 /**

@@ -1,6 +1,7 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import { override } from "../../backend/override.ts"
 import { backendOf, Database } from "../../transaction/Database.ts"
 import type { Options } from "../../transaction/Options.ts"
 import { Transaction } from "../../transaction/Transaction.ts"
@@ -152,23 +153,23 @@ export const nesting: ReadonlyArray<Case> = [
       const { add, holds } = yield* bank()
       // Notes the tenant that each insert runs as.
       const seen: Array<string | undefined> = []
-      const watched = Database.fromBackend({
-        ...backend,
-        begin: (options) =>
-          Effect.map(backend.begin(options), (session) => {
-            const tenants = [options.settings["app.tenant"]]
-            const leaving = Effect.tap(Effect.sync(() => tenants.pop()))
-            return {
-              ...session,
-              execute: (operation) => (seen.push(tenants.at(-1)), session.execute(operation)),
-              savepoint: (access) =>
-                Effect.map(session.savepoint(access), ({ release, rollback }) => {
-                  tenants.push(access.settings["app.tenant"] ?? tenants.at(-1))
-                  return { release: leaving(release), rollback: leaving(rollback) }
-                })
-            }
-          })
-      })
+      const watched = Database.fromBackend(
+        override(backend, {
+          begin: (options) =>
+            Effect.map(backend.begin(options), (session) => {
+              const tenants = [options.settings["app.tenant"]]
+              const leaving = Effect.tap(Effect.sync(() => tenants.pop()))
+              return override(session, {
+                execute: (operation) => (seen.push(tenants.at(-1)), session.execute(operation)),
+                savepoint: (access) =>
+                  Effect.map(session.savepoint(access), ({ release, rollback }) => {
+                    tenants.push(access.settings["app.tenant"] ?? tenants.at(-1))
+                    return { release: leaving(release), rollback: leaving(rollback) }
+                  })
+              })
+            })
+        })
+      )
       const as = (tenant: string): Options => ({ settings: { "app.tenant": tenant } })
       const body = Effect.all([
         Transaction.beforeCommit(add(1)),

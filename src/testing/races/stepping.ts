@@ -5,6 +5,7 @@ import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import type { Access, Backend, BeginOptions, Session } from "../../backend/Backend.ts"
 import type { Operation } from "../../backend/Operation.ts"
+import { override } from "../../backend/override.ts"
 import type { Simulation } from "./Simulation.ts"
 import type { Lane, Step } from "./Step.ts"
 import type { Instance } from "./Target.ts"
@@ -81,8 +82,7 @@ export const stepping = (
 
   // Within a transaction of the client's own, each statement is already a step.
   const isGuest = (context: Context.Context<never>): boolean => backend.inTransaction?.(context) === true
-  return {
-    ...backend,
+  return override(backend, {
     signals: undefined,
     leave: backend.leave && ((context, isHeld, mayWait) => enter(backend.leave!(context, isHeld, mayWait))),
     begin: (options) =>
@@ -96,5 +96,5 @@ export const stepping = (
             step({}, operation, Effect.scoped(Effect.flatMap(backend.reader, (read) => read(operation))))
           )
     )
-  }
+  })
 }
