@@ -40,9 +40,14 @@ export const errorText = (error: unknown): string => {
       () => ownText(value),
       () => ""
     )
-    if (own !== "") return own.slice(0, maxLength)
+    if (own !== "") return own.slice(0, maxLength) + orElse(() => causeOf(value, own, path), unreadable)
     return path.length >= maxDepth ? "..." : orElse(() => contents(value, [...path, value]), unreadable)
   }
+  // Only a message that sends its reader there is followed. Other causes, such as a driver's error, may quote values.
+  const causeOf = (value: object, message: string, path: ReadonlyArray<object>): string =>
+    message.includes("see `cause`") && "cause" in value && path.length < maxDepth
+      ? `\nCause: ${show(value.cause, [...path, value])}`
+      : ""
   const contents = (value: object, path: ReadonlyArray<object>): string => {
     const members = membersOf(value)
     const field = (key: unknown): string =>

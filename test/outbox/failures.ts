@@ -130,6 +130,31 @@ export const failureCases = [
     }
   }),
 
+  test("follower: a parked error that points at its cause is stored with it, and with no row's values", function* () {
+    const [{ appendAll, follow }, { accounts, add }] = [yield* numbers(), yield* bank()]
+    const secret = 987654321
+    yield* add(secret)
+    const handlers: ReadonlyArray<Effect.Effect<unknown, unknown, Database | Transaction>> = [
+      Transaction.defer(accounts.patch(7, { balance: 1 })),
+      Transaction.defer(add(secret)),
+      Transaction.beforeCommit(Effect.fail(new Declined({ code: 51 }))),
+      accounts.insert({ id: 1, balance: -secret }),
+      Transaction.beforeCommit(accounts.insert({ id: 1, balance: -secret }))
+    ]
+    yield* appendAll(...handlers.keys())
+    const follower = yield* follow({ handle: (n) => handlers[n]!, retry: never, onFailure: "park" })
+    yield* follower.caughtUp
+    const stored = (yield* follower.parked()).map(({ error }) => error)
+    expect(stored).toEqual([
+      expect.stringMatching(/NotFound: No row of/),
+      expect.stringMatching(/Duplicate: A write to/),
+      expect.stringMatching(/Cause: .*code: 51/),
+      expect.stringMatching(/"balance".*\nCause: .*greater than or equal to 0/),
+      expect.stringMatching(/\nCause: .*"balance".*\nCause: .*greater than or equal to 0/)
+    ])
+    expect(stored.join()).not.toContain(String(secret))
+  }),
+
   test("follower: any value may be the error that stops it, even with a logger that prints it", function* () {
     for (const [error] of errors) {
       const { append, follow } = yield* numbers()
