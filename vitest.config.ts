@@ -5,7 +5,7 @@ const conditions = ["effect-transact-source", "node"]
 /** What depends on how statements travel to PostgreSQL runs a second time, with the accelerator off. */
 const onBothPaths = [
   "test/builders/*.test.ts",
-  "test/sql/{citus,postgres}.test.ts",
+  "test/sql/{citus,postgres,relatives}.test.ts",
   "test/testing/races/server.test.ts",
   "test/transaction/{defer,faults,interruption,programs,recovery,standby}.test.ts"
 ]

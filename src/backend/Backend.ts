@@ -104,6 +104,12 @@ export interface Backend {
   readonly reader: Effect.Effect<Reader, StorageError, Scope.Scope>
   /** A mark that is past every commit so far. Only for a backend that has replicas. */
   readonly position?: Effect.Effect<string, StorageError> | undefined
+  /**
+   * Whether a text has the form of a `position`. Without it, any text is passed on.
+   *
+   * @internal
+   */
+  readonly isPosition?: ((text: string) => boolean) | undefined
   /** Whether the engine's own client is in a transaction, in a fiber with this context. */
   readonly inTransaction?: ((context: Context.Context<never>) => boolean) | undefined
   /**

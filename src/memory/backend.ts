@@ -10,6 +10,7 @@ import { allFeatures } from "../backend/features.ts"
 import { generator } from "../backend/generated.ts"
 import { oneAtATime } from "../backend/oneAtATime.ts"
 import { describe, nothing, type Operation, type OperationError, type Result } from "../backend/Operation.ts"
+import { isLogPosition } from "../backend/position.ts"
 import { attempt } from "../errors/attempt.ts"
 import { BrokenReference, Duplicate } from "../errors/expected.ts"
 import { StorageError, storageError } from "../errors/StorageError.ts"
@@ -160,5 +161,6 @@ export const memoryBackend = (engine: Engine = new Engine()): Backend => ({
       })
     ),
   position: Effect.sync(() => `0/${engine.now.toString(16)}`),
+  isPosition: isLogPosition,
   verify: () => Effect.succeed([])
 })

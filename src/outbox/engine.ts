@@ -2,6 +2,8 @@
 import type { Backend } from "../backend/Backend.ts"
 import { Engine as MemoryEngine } from "../memory/Engine.ts"
 import { clientOf } from "../sql/backend.ts"
+import type { Family } from "../sql/Dialect.ts"
+import { familyOf } from "../sql/dialects/index.ts"
 
 export interface Engine {
   /** The length of `t.event` in bytes. */
@@ -14,15 +16,18 @@ export interface Engine {
 
 const postgres: Engine = { eventSize: "octet_length(t.event)", integer: "BIGINT", deleteLocksNeighbours: false }
 
-const engines = new Map<string | undefined, Engine>([
-  ["PostgreSQL", postgres],
-  ["PGlite", postgres],
-  ["MySQL", { ...postgres, integer: "SIGNED", deleteLocksNeighbours: true }],
-  ["SQLite", { ...postgres, eventSize: "length(CAST(t.event AS BLOB))" }]
-])
+const engines: Record<Family, Engine> = {
+  pg: postgres,
+  mysql: { ...postgres, integer: "SIGNED", deleteLocksNeighbours: true },
+  sqlite: { ...postgres, eventSize: "length(CAST(t.event AS BLOB))" }
+}
 
 /** The engine, if the outbox knows its SQL. Any other backend is reached through stores alone. */
-export const engineOf = (backend: Backend): Engine | undefined => engines.get(clientOf(backend)?.dialect.name)
+export const engineOf = (backend: Backend): Engine | undefined => {
+  const client = clientOf(backend)
+  const family = client && familyOf(client)
+  return family && engines[family]
+}
 
 /** Memory shares its text with a reader instead of copying it, so reading many large events costs nothing. */
 export const sharesText = (backend: Backend): boolean => backend.id instanceof MemoryEngine

@@ -85,7 +85,7 @@ export class Connection {
     const sending = Effect.suspend(() => this.send(statement.text, config.values ?? []))
     // An interrupted write may still arrive. Its promise is rejected, so it must not be committed.
     const sent = this.inside(
-      isQuery(statement.text) ? sending : Effect.onInterrupt(sending, () => spoil(Cause.interrupt()))
+      isQuery(statement.text, "pg") ? sending : Effect.onInterrupt(sending, () => spoil(Cause.interrupt()))
     )
     const plain = Effect.map(sent, (result) => toResult(result, config))
     if (control === undefined) return this.noted(plain)

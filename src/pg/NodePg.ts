@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 import { clientOf } from "../sql/backend.ts"
+import { isPostgresServer } from "../sql/dialects/index.ts"
 import { commentFor } from "../sql/session/prepared.ts"
 import { find } from "../transaction/current.ts"
 import type { Frame } from "../transaction/Frame.ts"
@@ -78,7 +79,7 @@ export const pool: Pool = makePool(() => currentLease.getStore())
 
 const senderFor = ({ terms }: Frame): Effect.Effect<Send, StorageError> => {
   const client = clientOf(terms.backend)
-  if (client?.dialect.name !== "PostgreSQL") {
+  if (client === undefined || !isPostgresServer(client)) {
     const message = `NodePg.run needs PostgreSQL through @effect/sql-pg, and this transaction is on ${terms.backend.name}. In a test, replace the service that calls it, or use a Sandbox on PostgreSQL.`
     return unsupported(message)
   }

@@ -1,12 +1,13 @@
 import * as Effect from "effect/Effect"
-import type * as Schema from "effect/Schema"
+import * as Schema from "effect/Schema"
+import * as SchemaParser from "effect/SchemaParser"
 import { SafeIntegers } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Backend } from "../backend/Backend.ts"
 import type { OperationError } from "../backend/Operation.ts"
 import { attempt } from "../errors/attempt.ts"
-import { undecodableRow } from "../errors/StorageError.ts"
+import { type StorageError, undecodableRow } from "../errors/StorageError.ts"
 import { clientOf, connectionOf } from "../sql/backend.ts"
 import { direct } from "../sql/client/proxyConnection.ts"
 import type { CustomResult } from "../sql/Dialect.ts"
@@ -15,8 +16,8 @@ import { looseParameter, looseValue } from "../sql/statements/customValues.ts"
 import { fromStatement } from "../sql/statements/errors.ts"
 import { isQuery } from "../sql/statements/text.ts"
 import type { Description } from "../table/Column.ts"
-import { makeField } from "../table/Field.ts"
-import { rowDecoder } from "../table/rowDecoder.ts"
+import { describeIssue, makeField } from "../table/Field.ts"
+import { fieldOf, rowDecoder } from "../table/rowDecoder.ts"
 import { mappingOf, type Model } from "../table/Table.ts"
 import { find } from "../transaction/current.ts"
 import { connected, hasDefaultSettings, inOneTransaction, inside, reading, write } from "../transaction/route.ts"
@@ -58,6 +59,16 @@ const decoder = (
     )
 }
 
+/** A `memory` function gives decoded values. As from a server, the caller gets the fields of `Result`, checked, and no others. */
+const conformer = (name: string, Result: Model): ((row: unknown) => Effect.Effect<unknown, StorageError>) => {
+  const pick = SchemaParser.decodeUnknownEffect(Schema.toType(Schema.Struct(Result.fields as Schema.Struct.Fields)))
+  const advice = "Its `memory` function must give rows that `Result` accepts."
+  return (row) =>
+    Effect.mapError(Effect.flatMap(pick(row), SchemaParser.makeEffect(Result as unknown as Schema.Top)), (issue) =>
+      undecodableRow(name, fieldOf(issue), describeIssue(issue), advice)
+    )
+}
+
 export const custom = (
   backend: Backend,
   table: Description,
@@ -67,7 +78,11 @@ export const custom = (
   const client = clientOf(backend)
   if (client === undefined) {
     const message = `The custom query "${name}" of "${table.name}" cannot run on ${backend.name}, which has no SQL. Give it a \`memory\` function, or test it on a SQL database.`
-    return method(table, name, query.memory ?? (() => unsupported(message)))
+    if (query.memory === undefined) return method(table, name, () => unsupported(message))
+    const conform = conformer(`${table.name}.${name}`, query.Result)
+    return method(table, name, (...args) =>
+      Effect.flatMap(query.memory!(...args), (rows) => Effect.forEach(rows, conform))
+    )
   }
   const { dialect, sql } = client
   const decode = decoder(table, `${table.name}.${name}`, query.Result)
@@ -90,7 +105,7 @@ export const custom = (
     const rows = connected(backend, connectionOf(client), on)
     const decodeAll = ({ isParsed, rows }: CustomResult): Effect.Effect<ReadonlyArray<unknown>, OperationError> =>
       attempt(() => Effect.succeed(rows.map((row) => decode(row, isParsed))))
-    if (isQuery(text) && !query.writes) {
+    if (isQuery(text, dialect.family) && !query.writes) {
       const read = Effect.flatMap(
         reading(backend, connectionOf(client), (connection) => readAfresh(client, connection, on)),
         decodeAll

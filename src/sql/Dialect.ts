@@ -263,9 +263,23 @@ export interface Operand {
   readonly collation: string | undefined
 }
 
+/**
+ * A built-in dialect, under the name that `effect/sql` gives it.
+ *
+ * @internal
+ */
+export type Family = "pg" | "sqlite" | "mysql"
+
 /** All that differs between SQL engines. Provide your own as `CurrentDialect`. */
 export interface Dialect {
+  /** For messages and logs only. */
   readonly name: string
+  /**
+   * The built-in dialect that this one is, or was derived from.
+   *
+   * @internal
+   */
+  readonly family?: Family | undefined
   readonly capabilities: (sql: SqlClient) => Capabilities
   /**
    * Prepares the client, each time that a layer is built on it.

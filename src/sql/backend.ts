@@ -4,13 +4,14 @@ import type * as Scope from "effect/Scope"
 import { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { Backend } from "../backend/Backend.ts"
+import { isLogPosition } from "../backend/position.ts"
 import { requireEffect } from "../errors/requireEffect.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 import { type Client, Portable } from "./client/Client.ts"
 import { refuseWhile } from "./client/outside.ts"
 import { isOpen, leave, surrounding } from "./client/surrounding.ts"
 import { CurrentDialect, type Query } from "./Dialect.ts"
-import { dialectOf, whyUnsupported } from "./dialects/index.ts"
+import { dialectOf, dialects, whyUnsupported } from "./dialects/index.ts"
 import { compare } from "./schema/compare.ts"
 import { create } from "./schema/create.ts"
 import { begin } from "./session/begin.ts"
@@ -20,10 +21,12 @@ import { fromControl } from "./statements/errors.ts"
 import { execute } from "./statements/execute.ts"
 import { forgetTables } from "./statements/tableDialects.ts"
 
-const clients = new WeakMap<object, Client>()
+/** Not kept by `id`: one database may have several clients, each with its own names and dialect. */
+const clientKey = Symbol("client")
+type SqlBackend = Backend & { readonly [clientKey]?: Client }
 
 /** The client behind a backend, or behind one that it wraps. */
-export const clientOf = (backend: Backend): Client | undefined => clients.get(backend.id)
+export const clientOf = (backend: SqlBackend): Client | undefined => backend[clientKey]
 
 /** The connection that a statement of this fiber would use. */
 export const connectionOf = ({ dialect, sql }: Client): Effect.Effect<Connection, StorageError, Scope.Scope> =>
@@ -34,14 +37,14 @@ export const connectionOf = ({ dialect, sql }: Client): Effect.Effect<Connection
     )
   )
 
-export const make = (client: Client, replica?: Replica): Backend => {
+export const make = (client: Client, replica?: Replica): SqlBackend => {
   const { dialect, sql } = client
   // Shared by `sql.withoutTransforms()`, which is the same database.
   const id = sql.transactionService
-  clients.set(id, client)
   const query: Query = (text, params) => sql.unsafe(text, params).values
   const forget = Effect.sync(() => forgetTables(id))
   return {
+    [clientKey]: client,
     id,
     name: dialect.name,
     features: dialect.features?.filter((feature) => feature !== "aggregates" || dialect.aggregates !== undefined),
@@ -64,6 +67,7 @@ export const make = (client: Client, replica?: Replica): Backend => {
       Effect.mapError(dialect.replication.position(query), (error) =>
         fromControl(dialect, "reading the position", error)
       ),
+    isPosition: dialect.replication?.hasReached === dialects.pg.replication?.hasReached ? isLogPosition : undefined,
     reader: Effect.map(
       connectionOf(client),
       (connection) => (operation) =>

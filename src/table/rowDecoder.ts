@@ -9,7 +9,7 @@ import type { Row } from "./Column.ts"
 import { describeIssue, type Field, missing } from "./Field.ts"
 import { setField } from "./properties.ts"
 
-const fieldOf = (issue: SchemaIssue.Issue | undefined): string | undefined => {
+export const fieldOf = (issue: SchemaIssue.Issue | undefined): string | undefined => {
   if (issue === undefined) return undefined
   if (issue._tag === "Pointer") return String(issue.path[0])
   return fieldOf("issues" in issue ? issue.issues[0] : "issue" in issue ? issue.issue : undefined)

@@ -102,7 +102,7 @@ const scopedRules: Record<keyof ScopedOptions, Rule> = {
     "a boolean, or { after } with a value from Database.position",
     (value) =>
       Predicate.isBoolean(value) ||
-      (Predicate.isObject(value) && /^[\da-f]{1,8}\/[\da-f]{1,8}$/i.test(String(value["after"])))
+      (Predicate.isObject(value) && Predicate.isString(value["after"]) && value["after"] !== "")
   ]
 }
 

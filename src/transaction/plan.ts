@@ -106,6 +106,8 @@ const cannotGive = (asked: Options<unknown>, { backend, isolation, readOnly, set
   if (!backend.capabilities.settings && Object.keys(settings).length > 0)
     return `${backend.name} has no settings. Drop the option`
   if (replica && !backend.capabilities.replicas) return `${backend.name} has no replicas. Drop the option`
+  if (typeof replica === "object" && backend.isPosition?.(replica.after) === false)
+    return `replica.after is no position of ${backend.name}. Give it a value from Database.position`
   if (replica && !readOnly) return "only a read-only transaction can run on a replica. Add readOnly"
   if (replica && asked.isolation === "serializable")
     return "a replica cannot be serializable. Ask for repeatable read, or drop replica"

@@ -2,7 +2,7 @@
 import { MysqlClient } from "@effect/sql-mysql2"
 import { expect, layer } from "@effect/vitest"
 import { Context, Effect, Layer, Redacted, Schema } from "effect"
-import { SqlDatabase, Table, Transaction, withTransaction } from "effect-transact"
+import { type Database, SqlDatabase, Table, Transaction, withTransaction } from "effect-transact"
 import { SqlClient } from "effect/sql"
 import { bank, create, ends, fresh, storeOf } from "../../src/testing/conformance/kit.ts"
 import { admin, hasOracle, startServer } from "../support/mysqlServers.ts"
@@ -200,6 +200,33 @@ for (const kind of ["MariaDB", "MySQL"] as const) {
         yield* withTransaction(late)
         yield* holds(2, 12)
       }).pipe(client({}, "app"))
+    )
+
+    it.effect("a pooled session that is read-only is dropped, and the write made on another", () =>
+      Effect.gen(function* () {
+        const { add, holds, table } = yield* bank()
+        const writes: ReadonlyArray<Effect.Effect<unknown, unknown, Database | SqlClient.SqlClient>> = [
+          add(1),
+          withTransaction(add(2)),
+          withTransaction(run(`INSERT INTO ${table.name} VALUES (3, 0)`))
+        ]
+        for (const write of writes) {
+          yield* run("SET SESSION TRANSACTION READ ONLY")
+          const before = yield* session
+          yield* write
+          expect(yield* session).not.toEqual(before)
+        }
+        yield* holds(1, 2, 3)
+      }).pipe(client())
+    )
+
+    it.effect("where every new session is read-only too, the caller is told so", () =>
+      Effect.gen(function* () {
+        const { add } = yield* bank()
+        yield* globally(kind === "MySQL" ? "transaction_read_only" : "tx_read_only", "1", "0")
+        yield* run("SET SESSION TRANSACTION READ ONLY")
+        yield* ends(withTransaction(add(1)), "StorageError/ReadOnly")
+      }).pipe(client())
     )
   })
 }

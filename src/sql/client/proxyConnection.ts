@@ -34,7 +34,7 @@ const step = <A>(
     host.execute({
       _tag: "Native",
       text,
-      writes: !isQuery(text),
+      writes: !isQuery(text, dialect.family),
       run: isBoundary(text) ? boundary : noted
     }),
     {
@@ -113,7 +113,7 @@ export const proxyConnection = (
         concurrency: "unbounded"
       }),
     executeStream: (text, params, transform) => {
-      if (!dialect.cursors || !isQuery(text)) return plain.executeStream(text, params, transform)
+      if (!dialect.cursors || !isQuery(text, dialect.family)) return plain.executeStream(text, params, transform)
       const stream = (host: Host): Stream.Stream<unknown, SqlError> =>
         throughCursor(
           (text, params = []) => step(dialect, host, text, () => real.executeUnprepared(text, params, transform)),

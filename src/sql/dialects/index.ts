@@ -1,5 +1,6 @@
 import type { SqlClient } from "effect/sql/SqlClient"
-import type { Dialect } from "../Dialect.ts"
+import type { Client } from "../client/Client.ts"
+import type { Dialect, Family } from "../Dialect.ts"
 import { mysql } from "./mysql/index.ts"
 import { pglite, postgres } from "./postgres/index.ts"
 import { bareSqlite } from "./sqlite/bare.ts"
@@ -35,6 +36,13 @@ const driverName = (sql: SqlClient): string =>
   sql.driver ?? Object.keys(sql).flatMap((key) => /^~@effect\/sql-([^/]+)\//.exec(key)?.[1] ?? [])[0] ?? "unnamed"
 
 export const dialectOf = (sql: SqlClient): Dialect | undefined => drivers.get(driverName(sql))
+
+/** Whose SQL the server speaks. A dialect that was derived for another kind of client says nothing about that. */
+export const familyOf = ({ dialect, sql }: Client): Family | undefined =>
+  dialect.family === dialectName(sql) ? dialect.family : undefined
+
+export const isPostgresServer = (client: Client): boolean =>
+  familyOf(client) === "pg" && dialectOf(client.sql) !== pglite
 
 /** Why `dialectOf` has nothing for this client, and what to do about it. */
 export const whyUnsupported = (sql: SqlClient): string => {

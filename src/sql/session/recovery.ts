@@ -39,7 +39,9 @@ export class Recovery {
   }
 
   noteStatement(text: string): void {
-    if (/transaction_read_only/i.test(text) || (/\bread\s+only\b/i.test(text) && !isQuery(text))) this.restrictions++
+    const { family } = this.client.dialect
+    if (/transaction_read_only/i.test(text) || (/\bread\s+only\b/i.test(text) && !isQuery(text, family)))
+      this.restrictions++
   }
 
   /** Takes the driver's error, or one of ours that has it as its cause. */

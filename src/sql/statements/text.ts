@@ -1,14 +1,9 @@
 /** The little that we need to know about a raw statement, read off its first words. */
 import { type StorageError, storageError } from "../../errors/StorageError.ts"
+import type { Family } from "../Dialect.ts"
+import { commentLength, unquoted } from "./unquoted.ts"
 
 const leading = /^(?:[\s(;]+|(?:--|#)[^\r\n]*)*/
-
-/** PostgreSQL nests comments. Elsewhere one that seems not to close ends at its first end mark. */
-const commentLength = (text: string): number => {
-  let depth = 0
-  for (const mark of text.matchAll(/\/\*|\*\//g)) if ((depth += mark[0] === "/*" ? 1 : -1) === 0) return mark.index + 2
-  return text.includes("*/", 2) ? text.indexOf("*/", 2) + 2 : text.length
-}
 
 const start = (text: string): string => {
   let rest = text.replace(leading, "")
@@ -18,11 +13,15 @@ const start = (text: string): string => {
 
 export const firstWord = (text: string): string => /^[a-z]*/i.exec(start(text))![0].toLowerCase()
 
+/** Such a word is a name after a dot or AS, and a lock after FOR. */
+const write = /\b(?=(insert|update|delete|merge|replace\s+into)\b)(?<!(\.|\bas|\bfor|\bno\s+key)\s*)/i
+const mayWrite = /\b(insert|update|delete|merge|replace)\b/i
+
 /** Whether the statement only reads, unless it calls a function that writes. */
-export const isQuery = (text: string): boolean => {
+export const isQuery = (text: string, family: Family | undefined): boolean => {
   const word = firstWord(text)
   return word === "with"
-    ? !/\b(insert|update|delete|merge)\b/i.test(text)
+    ? !mayWrite.test(text) || !unquoted(text, family).some((code) => write.test(code))
     : word === "select" || word === "values" || word === "table"
 }
 

@@ -17,8 +17,8 @@ const rolledBack = new Set([1397, 1402, 1613, 1614])
 /** A lock belongs to the whole server, and its name holds 64 characters. */
 const lockName = "SHA2(CONCAT(COALESCE(DATABASE(), ''), ?), 256)"
 
-const mayCommit =
-  "this server cannot keep a statement from committing the transaction, so run DDL, CALL and the like outside it"
+const mayCommit = (server = "this server"): string =>
+  `${server} cannot keep a statement from committing the transaction, so run DDL, CALL and the like outside it`
 
 const leftOpen =
   "its connection came from the pool with a transaction open. Switch autocommit on, and start transactions only with withTransaction"
@@ -29,6 +29,7 @@ export const control: Dialect["control"] = (connection, { guest, isolation, read
   const locks = new Set<string>()
   /** Set once the transaction has started. */
   let boundaries: Boundaries | undefined
+  let relative: string | undefined
   /** The session's `sql_mode`. */
   let mode = ""
   /** Assignments that put the session back as it was. */
@@ -50,7 +51,9 @@ export const control: Dialect["control"] = (connection, { guest, isolation, read
   const tidy = Effect.suspend(() => Effect.andThen(change(restore), unlock))
 
   const begin = Effect.gen(function* () {
-    const chosen = boundariesOf(yield* serverOf(connection))
+    const server = yield* serverOf(connection)
+    const chosen = boundariesOf(server)
+    relative = server.relative
     const results = yield* connection.executeValuesUnprepared(
       `SET TRANSACTION ISOLATION LEVEL ${level}${readOnly ? ", READ ONLY" : ""}; ${chosen.start}; SELECT @@sql_mode, @@autocommit + 0 LIMIT 1`,
       []
@@ -75,6 +78,8 @@ export const control: Dialect["control"] = (connection, { guest, isolation, read
   const fromCommit = (error: SqlError): SqlError | StorageError => {
     const { detail, reason } = diagnose(error)
     const isHarmless = readOnly || leavesNothing(error) || /closed state/.test(String(error.reason.cause))
+    if (reason === "Unavailable" && relative !== undefined && !isHarmless)
+      return failure("COMMIT", "CommitUnknown", `${relative} cannot be asked what became of it`, error)
     if (reason === "Unavailable")
       return isHarmless ? failure("the transaction", "Unavailable", "before it committed anything", error) : error
     return isHarmless ? error : failure("COMMIT", "CommitUnknown", detail, error)
@@ -138,8 +143,8 @@ export const control: Dialect["control"] = (connection, { guest, isolation, read
       if (guest && !statements.every((part) => cannotCommit(part) || firstWord(part) === "call"))
         return failure("a SQL statement", "Unsupported", implicitCommit)
       if (boundaries?.isGuarded === false && !statements.every(cannotCommit))
-        return failure("a SQL statement", "Unsupported", mayCommit)
-      const writes = narrowed > 0 && !statements.every((part) => isQuery(part) || firstWord(part) === "show")
+        return failure("a SQL statement", "Unsupported", mayCommit(relative))
+      const writes = narrowed > 0 && !statements.every((part) => isQuery(part, "mysql") || firstWord(part) === "show")
       return writes ? failure("a SQL statement", "ReadOnly") : undefined
     },
     // The server shows only the session's default, which the outer transaction has unless it set another.
@@ -147,9 +152,9 @@ export const control: Dialect["control"] = (connection, { guest, isolation, read
       query("SHOW SESSION VARIABLES WHERE variable_name IN ('tx_isolation', 'transaction_isolation')"),
       ([row]): Isolation => (row![1] === "SERIALIZABLE" ? "serializable" : "read committed")
     ),
-    // A session or transaction that was made read-only gives 1792.
+    // 1792 is from a session that is read-only itself, as one is that was opened while the server was a replica.
     demotion: {
-      isShownBy: (error) => diagnose(error).reason === "ReadOnly" && [1290, 1836, 1874].includes(errnoOf(error)),
+      isShownBy: (error) => diagnose(error).reason === "ReadOnly" && [1290, 1792, 1836, 1874].includes(errnoOf(error)),
       drop: Effect.sync(discard)
     },
     discard

@@ -57,6 +57,7 @@ const bind: Dialect["bind"] = (value, column, table) => {
 
 export const mysql: Dialect = {
   name: "MySQL",
+  family: "mysql",
   capabilities: (sql) => {
     const { config } = sql as { config?: { maxConnections?: number; poolConfig?: { connectionLimit?: number } } }
     return {

@@ -6,6 +6,8 @@ import type { SqlError } from "effect/sql/SqlError"
 
 export interface Server {
   readonly isMariaDb: boolean
+  /** The name of an engine that only speaks MySQL's protocol. */
+  readonly relative: string | undefined
   /** XA is known to work, and to stay whole. */
   readonly hasSafeXa: boolean
   /** It is one of several that take writes. */
@@ -35,6 +37,7 @@ const toServer = (results: ReadonlyArray<unknown>): Server => {
   const isInGroup = Boolean(found.get("group_replication_group_name"))
   return {
     isMariaDb: /mariadb/i.test(version),
+    relative: /tidb/i.test(version) ? "TiDB" : undefined,
     hasSafeXa: !isGalera && !isInGroup && /^\d/.test(version) && !/vitess|tidb|planetscale|oceanbase/i.test(version),
     severalPrimaries: isGalera || (isInGroup && found.get("group_replication_single_primary_mode") === "OFF"),
     detachesXa: found.get("xa_detach_on_prepare") === "ON",

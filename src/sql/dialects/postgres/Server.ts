@@ -4,6 +4,7 @@ import type { SqlError } from "effect/sql/SqlError"
 import type { Control, Query } from "../../Dialect.ts"
 import { fieldsOf } from "./diagnose.ts"
 import { Forecast } from "./Forecast.ts"
+import { identity, relativeIn } from "./relatives.ts"
 
 const functions = {
   proof: [
@@ -19,7 +20,7 @@ const functions = {
   locks: ["pg_advisory_xact_lock", "hashtextextended"]
 }
 
-const names = Object.values(functions).flat()
+const names = [...Object.values(functions).flat(), "dsql_major_version"]
 
 /** It reads only catalogues, so that it does not fail over what is missing. */
 const question = `SELECT proname::text FROM pg_catalog.pg_proc
@@ -29,8 +30,27 @@ const question = `SELECT proname::text FROM pg_catalog.pg_proc
   WHERE relkind IN ('r', 'p', 'v', 'f') AND pg_catalog.pg_table_is_visible(oid)
     AND pg_catalog.has_table_privilege(oid, 'INSERT') AND NOT pg_catalog.has_any_column_privilege(oid, 'SELECT')`
 
+/** The server lacks a catalogue or a function that was asked for, or keeps it from this role. */
+const isRefusal = (error: SqlError): boolean => /^(0A000|42)/.test(fieldsOf(error).code ?? "")
+
+const answersIn = (rows: ReadonlyArray<ReadonlyArray<unknown>>): ReadonlyArray<string> =>
+  rows.map(([text]) => String(text))
+
+/** One round trip, unless the server refuses a part. A relative need not have the catalogues, nor a role `version`. */
+const probe = (query: Query): Effect.Effect<ReadonlyArray<string>, SqlError> =>
+  Effect.catchIf(Effect.map(query(`${question} UNION ALL ${identity}`), answersIn), isRefusal, (error) =>
+    Effect.gen(function* () {
+      const [abilities, named] = yield* Effect.forEach([question, identity], (text) =>
+        Effect.orElseSucceed(Effect.map(query(text), answersIn), () => undefined)
+      )
+      return abilities || (named && relativeIn(named)) ? [...(abilities ?? []), ...(named ?? [])] : yield* error
+    })
+  )
+
 export class Server {
   isKnown = false
+  /** The name of the engine, if it only speaks PostgreSQL's protocol. */
+  relative: string | undefined
   hasProof = true
   hasLocks = true
   hasGuards = true
@@ -56,15 +76,16 @@ export class Server {
   }
 
   ask(query: Query): Effect.Effect<void, SqlError> {
-    return Effect.map(query(question), (rows) => {
-      const has = (name: string): boolean => rows.some(([found]) => found === name)
+    return Effect.map(probe(query), (answers) => {
+      const has = (name: string): boolean => answers.includes(name)
+      this.relative = relativeIn(answers)
       this.isCitus = has("citus")
       // A coordinator's transaction id does not cover all that a worker may commit.
-      this.hasProof &&= !this.isCitus && functions.proof.every(has)
+      this.hasProof &&= !this.isCitus && this.relative === undefined && functions.proof.every(has)
       this.hasLocks = functions.locks.every(has)
-      this.hasGuards = functions.guards.every(has)
+      this.hasGuards = this.relative === undefined && functions.guards.every(has)
       this.returnsVolatile &&= !this.isCitus
-      for (const [name] of rows) if (String(name).startsWith(".")) this.unreadable.add(String(name))
+      for (const name of answers) if (name.startsWith(".")) this.unreadable.add(name)
       this.isKnown = true
     })
   }

@@ -105,7 +105,7 @@ export class CommitProof implements Proof {
     if (this.isEarly && text !== undefined) [this.id, this.noted] = [undefined, this.noted + 1]
     this.isEarly = false
     if (this.isWritten || (text !== undefined && inert.has(firstWord(text)))) return
-    this.isWritten = text === undefined || !isQuery(text)
+    this.isWritten = text === undefined || !isQuery(text, "pg")
     this.noted++
   }
 

@@ -11,6 +11,7 @@ import { CommitProof } from "./commitProof.ts"
 import { diagnose } from "./diagnose.ts"
 import { resume } from "./guard.ts"
 import { GuardedCommit } from "./GuardedCommit.ts"
+import { refuseDdl, unproven } from "./relatives.ts"
 import { type Server, serverOf } from "./Server.ts"
 
 type Setting = readonly [name: string, value: unknown]
@@ -68,8 +69,8 @@ const drop = (client: object | undefined, send: Query): Effect.Effect<unknown, S
     )
   })
 
-const noLocks =
-  "This server has no advisory locks, or the role may not call pg_advisory_xact_lock and hashtextextended. Grant those, or lock a row instead."
+const noLocks = (server = "This server"): string =>
+  `${server} has no advisory locks, or the role may not call pg_advisory_xact_lock and hashtextextended. Grant those, or lock a row instead.`
 
 export interface ControlOptions {
   /** The engine is across a connection that can be lost. */
@@ -106,13 +107,14 @@ export const makeControl =
     return {
       pipeline,
       begin: proof && !server.isKnown ? Effect.andThen(server.ask(send), begun) : begun,
-      commit: ifStarted(() => (isRemote ? commit() : end("COMMIT"))),
+      commit: ifStarted(() => (isRemote ? unproven(server.relative, commit()) : end("COMMIT"))),
       commitAfter: joint,
       rollback: ifStarted(() => end("ROLLBACK")),
       lock: (name) =>
         server.hasLocks
           ? query("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))::text", [JSON.stringify(name)])
-          : Effect.fail(storageError("Unsupported", noLocks)),
+          : Effect.fail(storageError("Unsupported", noLocks(server.relative))),
+      vet: (text) => (server.relative === undefined ? undefined : refuseDdl(server.relative, text)),
       // The server lifts read-only when the savepoint ends, but a released savepoint keeps its settings.
       narrow: (access) =>
         Effect.map(

@@ -16,13 +16,16 @@ import { assigned, bind, compared, parse, select, selectDefault } from "./values
 
 export const postgres: Dialect = {
   name: "PostgreSQL",
+  family: "pg",
   capabilities: (sql) => ({
     connections: (sql as { config?: { maxConnections?: number } }).config?.maxConnections ?? 10,
     snapshots: true,
     rowLocks: true,
     deferrable: true,
     unboundedNumbers: true,
-    transactionalDdl: true,
+    get transactionalDdl() {
+      return serverOf(sql.transactionService).relative === undefined
+    },
     settings: true,
     replicas: true,
     get sharded() {

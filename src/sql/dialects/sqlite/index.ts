@@ -15,6 +15,7 @@ import { assigned, toMillisecond } from "./spelling.ts"
 
 export const sqlite: Dialect = {
   name: "SQLite",
+  family: "sqlite",
   capabilities: () => ({
     connections: 1,
     snapshots: false,

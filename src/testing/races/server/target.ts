@@ -16,6 +16,7 @@ import type { Client } from "../../../sql/client/Client.ts"
 import { divert } from "../../../sql/client/outside.ts"
 import { processOf } from "../../../sql/client/pgFields.ts"
 import type { Query } from "../../../sql/Dialect.ts"
+import { isPostgresServer } from "../../../sql/dialects/index.ts"
 import { backendOf, Database } from "../../../transaction/Database.ts"
 import { table as keys } from "../../../transaction/idempotent.ts"
 import { RealClock } from "../../../transaction/retry.ts"
@@ -122,14 +123,12 @@ export const serverTarget = Effect.fnUntraced(function* (
   const services: Context.Context<Database> = yield* Layer.build(database)
   const backend = backendOf(Context.get(services, Database))
   const client = clientOf(backend)
-  if (client?.dialect.name !== "PostgreSQL" || backend.name !== client.dialect.name)
+  if (client === undefined || !isPostgresServer(client) || backend.name !== client.dialect.name)
     return yield* refuse(
       `it is ${backend.name}, which cannot tell who waits for whom. Give a PostgreSQL server, or leave \`database\` out`
     )
   if (backend.capabilities.connections <= actors) return yield* tooFew(actors + 1)
   const monitor = yield* connectMonitor(client, actors + 1)
-  // Making a backend registers its client, and the layer may outlive this exploration.
-  yield* Effect.addFinalizer(() => Effect.sync(() => make(client)))
   let tables: ReadonlyMap<string, Shape> | undefined
   // After the first setup, which may create the tables.
   const prepare = Effect.gen(function* () {
