@@ -263,11 +263,7 @@ export interface Operand {
   readonly collation: string | undefined
 }
 
-/**
- * A built-in dialect, under the name that `effect/sql` gives it.
- *
- * @internal
- */
+/** A built-in dialect, under the name that `effect/sql` gives it. */
 export type Family = "pg" | "sqlite" | "mysql"
 
 /** All that differs between SQL engines. Provide your own as `CurrentDialect`. */
