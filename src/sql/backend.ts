@@ -10,6 +10,7 @@ import { type Client, Portable } from "./client/Client.ts"
 import { refuseWhile } from "./client/outside.ts"
 import { isOpen, leave, surrounding } from "./client/surrounding.ts"
 import { CurrentDialect, type Query } from "./Dialect.ts"
+import { withoutUnfitMembers } from "./dialects/derived.ts"
 import { dialectOf, whyUnsupported } from "./dialects/index.ts"
 import { compare } from "./schema/compare.ts"
 import { create } from "./schema/create.ts"
@@ -84,7 +85,8 @@ export const make = (client: Client, replica?: Replica): Backend => {
 export const currentClient: Effect.Effect<Client, never, SqlClient> = Effect.gen(function* () {
   requireEffect()
   const sql = yield* SqlClient
-  const dialect = (yield* CurrentDialect) ?? dialectOf(sql)
+  const own = yield* CurrentDialect
+  const dialect = own ? withoutUnfitMembers(own) : dialectOf(sql)
   if (dialect === undefined) return yield* Effect.die(storageError("Unsupported", whyUnsupported(sql)))
   if (dialect.setUp) yield* dialect.setUp(sql)
   return { sql, dialect, portable: yield* Portable }

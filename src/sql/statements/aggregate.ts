@@ -3,6 +3,7 @@
  * column too, and those smaller groups are joined here.
  */
 import { type Aggregate, Groups } from "../../backend/aggregate.ts"
+import { wholeMillisecond } from "../../backend/milliseconds.ts"
 import type { Result } from "../../backend/Operation.ts"
 import { undecodableRow } from "../../errors/StorageError.ts"
 import { Unfit } from "../../table/cell.ts"
@@ -86,9 +87,12 @@ export const aggregateResult = (
     current = column
     return raw === null ? null : dialect.parse(raw, column)
   }
+  // Not every dialect can cut a time to the millisecond that the model sees.
+  const seen = (value: Value, column: Column): Value =>
+    column.milliseconds && typeof value === "bigint" ? wholeMillisecond(value) : value
   try {
     for (const row of rows) {
-      const group = groups.of(operation.groupBy.map((column, at) => parse(row[at], column)))
+      const group = groups.of(operation.groupBy.map((column, at) => seen(parse(row[at], column), column)))
       const count = Number(row[outputs.length])
       group.count += count
       outputs.forEach(({ at, column, to, weight }, position) => {
