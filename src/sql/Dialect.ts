@@ -380,6 +380,11 @@ export interface Dialect {
   readonly keepsSpelling?: ((column: Column) => boolean) | undefined
   /** Has `RETURNING` and `ON CONFLICT`. Without them, the same is done in several statements. */
   readonly returning: boolean
+  /**
+   * What follows the table in an insert that gives no column. Unless it is set, that is `DEFAULT VALUES`, or without
+   * `returning`, `(key) VALUES (DEFAULT)`.
+   */
+  readonly defaultValues?: string | undefined
   /** Adds every kind of number exactly, and fails on overflow. Otherwise increments are worked out in the client. */
   readonly checksSums: boolean
   /** Uses an index for `(a, b) > (x, y)`. */
@@ -466,6 +471,12 @@ export interface Dialect {
    * @internal
    */
   readonly collation?: ((column: Column) => string | undefined) | undefined
+  /**
+   * In the result of `forTable`: it is a view, whose `RETURNING` repeats what was sent to its triggers.
+   *
+   * @internal
+   */
+  readonly isView?: boolean | undefined
   /**
    * The results of `forTable` for the tables in one operation's subqueries.
    *

@@ -8,12 +8,11 @@ import { SqlClient, Statement } from "effect/sql"
 import { PlainDatabase } from "../../examples/dialect.ts"
 import { suite } from "../support/suite.ts"
 
-const cases = Conformance.cases.filter(({ name }) => /^(atomicity|stores)/.test(name))
 suite(
   "a dialect of the user's own",
   Layer.provide(PlainDatabase, SqliteClient.layer({ filename: ":memory:" })),
-  cases,
-  2
+  Conformance.cases,
+  63
 )
 
 it.effect("a client of an unknown dialect is told what to do", () => {

@@ -139,7 +139,12 @@ export class Writer {
   private source(rows: ReadonlyArray<Row>, omitted: Insert["omitted"]): string {
     const { table } = this.names
     const inserted = omitted ? this.names.inserted.filter((column) => !omitted.includes(column)) : this.names.inserted
-    if (inserted.length === 0 && this.dialect.returning) return "DEFAULT VALUES"
+    if (inserted.length === 0) {
+      const { defaultValues, returning } = this.dialect
+      return (
+        defaultValues ?? (returning ? "DEFAULT VALUES" : `(${this.name(this.table.key.columns[0]!)}) VALUES (DEFAULT)`)
+      )
+    }
     if (rows.length > 1 && insertsLists(this.dialect, this.table)) {
       const lists = inserted.map((column) => ({
         column: this.name(column),

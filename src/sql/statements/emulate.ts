@@ -30,7 +30,8 @@ import { insertsLists } from "./Writer.ts"
 
 type Step = Effect.Effect<Result, OperationError>
 
-const keyOf = (table: Description, row: Row): Predicate => allEqual(table.key.columns, pick(row, table.key.columns))
+export const keyOf = (table: Description, row: Row): Predicate =>
+  allEqual(table.key.columns, pick(row, table.key.columns))
 
 /** A locking read, because a plain one may show the snapshot instead of the row as it now is. */
 const current = (run: Run, table: Description, where: Predicate, mode: "update" | "share" = "update"): Step =>
@@ -103,7 +104,7 @@ export const update = (dialect: Dialect, run: Run, operation: Update): Step => {
 /** The table as it is inserted into when its uuid key is made here: there would be no way to learn the server's. */
 const supplied = new WeakMap<Description, Description>()
 
-const isLeftOut = ({ omitted }: Insert, column: Column): boolean =>
+export const isLeftOut = ({ omitted }: Insert, column: Column): boolean =>
   column.generated || omitted?.includes(column) === true
 
 const insertOne = Effect.fnUntraced(function* (dialect: Dialect, run: Run, operation: Insert, given: Row) {

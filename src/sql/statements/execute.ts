@@ -6,6 +6,7 @@ import type { TableOperation } from "./compile.ts"
 import { insert, remove, update } from "./emulate.ts"
 import { type Run, statement, type Target } from "./statement.ts"
 import { dialectFor, forgetTables } from "./tableDialects.ts"
+import { throughView } from "./view.ts"
 
 /** Carries out a store operation on one connection, in as many statements as the engine needs. */
 export const execute = (target: Target, operation: TableOperation): Effect.Effect<Result, OperationError> =>
@@ -21,7 +22,8 @@ export const execute = (target: Target, operation: TableOperation): Effect.Effec
       )
 
 const carryOut = (target: Target, operation: TableOperation): Effect.Effect<Result, OperationError> => {
-  const run: Run = (step) => statement(target, step)
+  const direct: Run = (step) => statement(target, step)
+  const run = target.dialect.isView ? throughView(target.dialect, direct) : direct
   if (operation._tag === "Insert") return insert(target.dialect, run, operation, target.pipelined ?? false)
   if (operation._tag === "Delete") return remove(target.dialect, run, operation)
   return operation._tag === "Update" ? update(target.dialect, run, operation) : run(operation)

@@ -87,6 +87,7 @@ export const mysql: Dialect = {
   customQuery,
 
   returning: false,
+  defaultValues: "() VALUES ()",
   // The subquery gives two rows, so it fails once the row is locked, and before any trigger takes this for an update.
   lockDuplicate: {
     clause: (column) => `ON DUPLICATE KEY UPDATE ${column} = (SELECT ${column} UNION ALL SELECT ${column})`,

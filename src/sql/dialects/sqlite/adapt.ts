@@ -5,7 +5,7 @@ import type { SqlError } from "effect/sql/SqlError"
 import { isAggregate } from "../../../backend/aggregate.ts"
 import { asPredicate, type Condition, subqueriesIn } from "../../../backend/Condition.ts"
 import type { Count, Insert, Predicate } from "../../../backend/Operation.ts"
-import { and, or } from "../../../backend/predicates.ts"
+import { and, conjuncts, or } from "../../../backend/predicates.ts"
 import type { StorageError } from "../../../errors/StorageError.ts"
 import { type Column, isNumeric, pathOf, type Value } from "../../../table/Column.ts"
 import { formatTimestamp, parseTimestamp, toMillis } from "../../../table/scalars.ts"
@@ -161,9 +161,9 @@ const adaptOwn: NonNullable<Dialect["adapt"]> = (connection, operation) => {
   if (columns.size === 0) return undefined
   return Effect.gen(function* () {
     const mixed: Array<Column> = []
+    const readsAll = operation._tag !== "Insert" && conjuncts(operation.where).length === 0
     for (const column of columns) {
-      const mayScan = operation._tag === "Insert" || sorted.includes(column)
-      if (!(yield* isUniform(connection, operation.table, column, mayScan))) mixed.push(column)
+      if (!(yield* isUniform(connection, operation.table, column, readsAll))) mixed.push(column)
     }
     if (operation._tag === "Insert")
       return { operation, params: mixed.length === 0 ? undefined : yield* storedKey(connection, operation, mixed) }

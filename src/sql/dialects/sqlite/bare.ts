@@ -6,8 +6,10 @@ import type { SqlError } from "effect/sql/SqlError"
 import { type StorageError, storageError } from "../../../errors/StorageError.ts"
 import { surrounding } from "../../client/surrounding.ts"
 import type { Dialect } from "../../Dialect.ts"
+import { countsReturned } from "./forTable.ts"
 import { sqlite } from "./index.ts"
 import { droppedTable, newTableName, statementsOf, switches } from "./script.ts"
+import { watch } from "./watch.ts"
 
 /** The connections whose `foreign_keys` has been set, by the user or by us. From then on it is left alone. */
 const decided = new WeakSet<Connection>()
@@ -28,23 +30,11 @@ const setsChecks = (text: string): boolean =>
   /foreign_keys/i.test(text) && statementsOf(text).some((words) => switches(words, "foreign_keys") !== undefined)
 
 /** SQLite cannot tell the user's OFF from its own default, so the only way to know is to see the pragma go by. */
-const watch = (sql: SqlClient, connection: Connection): void => {
-  for (const method of [
-    "execute",
-    "executeRaw",
-    "executeValues",
-    "executeValuesUnprepared",
-    "executeUnprepared"
-  ] as const) {
-    const send = connection[method].bind(connection) as (...args: Array<unknown>) => Effect.Effect<unknown, SqlError>
-    const note = Effect.withFiber(({ context }) =>
-      surrounding(sql, context) ? Effect.void : Effect.sync(() => decided.add(connection))
-    )
-    Object.assign(connection, {
-      [method]: (text: string, ...rest: Array<unknown>) =>
-        !decided.has(connection) && setsChecks(text) ? Effect.tap(send(text, ...rest), note) : send(text, ...rest)
-    })
-  }
+const watchChecks = (sql: SqlClient, connection: Connection): void => {
+  const note = Effect.withFiber(({ context }) =>
+    surrounding(sql, context) ? Effect.void : Effect.sync(() => decided.add(connection))
+  )
+  watch(connection, (text, sent) => (!decided.has(connection) && setsChecks(text) ? Effect.tap(sent, note) : sent))
 }
 
 const setUp: Dialect["setUp"] = (sql) =>
@@ -52,7 +42,7 @@ const setUp: Dialect["setUp"] = (sql) =>
     if (watchedClients.has(sql.transactionService)) return Effect.void
     const found = Effect.map(surrounding(sql, context) ?? sql.reserve, (connection) => {
       watchedClients.add(sql.transactionService)
-      watch(sql, connection)
+      watchChecks(sql, connection)
     })
     // A connection that cannot be had is reported by the first statement.
     return Effect.ignore(Effect.scoped(found))
@@ -100,8 +90,7 @@ export const bareSqlite: Dialect = {
   ...sqlite,
   setUp,
   control,
-  countClause: " RETURNING 1",
-  matched: (raw) => (raw as ReadonlyArray<unknown>).length,
+  ...countsReturned,
   // The WebAssembly build would bind empty bytes as NULL, so they travel as empty text.
   bind: (value, column, table) =>
     value instanceof Uint8Array && value.length === 0 ? "" : sqlite.bind(value, column, table),

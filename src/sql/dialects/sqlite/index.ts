@@ -10,8 +10,10 @@ import { tables } from "./ddl.ts"
 import { decimalKey } from "./decimalKey.ts"
 import { diagnose } from "./diagnose.ts"
 import { bind, parse } from "./formats.ts"
+import { forTable } from "./forTable.ts"
 import { inspect, listTables } from "./inspect.ts"
 import { assigned, toMillisecond } from "./spelling.ts"
+import { sender } from "./watch.ts"
 
 export const sqlite: Dialect = {
   name: "SQLite",
@@ -30,8 +32,11 @@ export const sqlite: Dialect = {
   namesDuplicateColumns: true,
   inspect,
   listTables,
+  forTable,
+  sender,
 
   returning: true,
+  defaultValues: "DEFAULT VALUES",
   checksSums: false,
   cursors: false,
   parsesJson: false,

@@ -7,7 +7,10 @@ export const token: RegExp =
 export const unquote = (word: string): string =>
   /^['"`[]./s.test(word) ? word.slice(1, -1).replaceAll(word[0]! + word[0]!, word[0] === "[" ? "[[" : word[0]!) : word
 
-/** The tokens of one statement, without their quotes. As in SQLite, only ASCII letters lose their case. */
+/** As in SQLite, only ASCII letters lose their case. */
+const folded = (name: string): string => name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase())
+
+/** The tokens of one statement, without their quotes and their case. */
 export type Words = ReadonlyArray<string>
 
 /** A trigger's body has semicolons of its own, and lasts until an END that follows one. */
@@ -21,7 +24,7 @@ export const statementsOf = (text: string): ReadonlyArray<Words> => {
     if (word.startsWith("--") || word.startsWith("/*")) continue
     const words = statements.at(-1)!
     if (word === ";" && !isInTrigger(words)) statements.push([])
-    else words.push(unquote(word).replace(/[A-Z]+/g, (letters) => letters.toLowerCase()))
+    else words.push(folded(unquote(word)))
   }
   return statements
 }
@@ -41,4 +44,14 @@ export const droppedTable = (words: Words): string | undefined =>
 export const newTableName = (words: Words): string | undefined => {
   const [, verb, to, name] = words[0] === "alter" ? named(words, 2) : []
   return verb === "rename" && to === "to" ? name : undefined
+}
+
+/** Whether the statement may give a column a new value in a row that exists. */
+export const overwrites = (words: Words, table: string, column: string): boolean => {
+  if (!words.includes(folded(table))) return false
+  if (words.some((word, at) => word === "replace" && words[at + 1] === "into")) return true
+  const isTarget = (word: string, at: number): boolean =>
+    word === folded(column) && ["set", ","].includes(words[at - 1]!) && words[at + 1] === "="
+  // `SET (a, b) = …` is not looked into.
+  return words.some((word, at) => isTarget(word, at) || (word === "set" && words[at + 1] === "("))
 }
