@@ -105,7 +105,7 @@ export const sendLater = (table: Description): Send => {
         expectation: () => {
           const rows = isPlainInsert(operation) ? operation.rows.length : missing && 1
           if (operation._tag === "Delete" || !operation.returning) return { rows }
-          const found = (domains ??= domainsOf(table))(frame, operation)
+          const found = (domains ??= domainsOf(table))(operation)
           return found && { rows, domains: found }
         }
       })

@@ -54,7 +54,6 @@ export type Accept<A, E> = (result: Result) => Effect.Effect<A, E>
 export const Entered = Context.Service<Frame>("effect-transact/Transaction")
 
 const maxTouched = 32
-const maxSeenRows = 100
 
 /** One transaction attempt, or one savepoint in it. Every statement passes through here. */
 export class Frame {
@@ -80,6 +79,8 @@ export class Frame {
     | { readonly release: Effect.Effect<void, OperationError>; readonly rollback: Savepoint["rollback"] }
     | undefined
   attachment: Attachment | undefined
+  /** A savepoint that the engine's own client asked for. Its end has no way to report a failure. */
+  isForClient = false
   /** The savepoint that is open in it, or that the backend has yet to end. */
   child: Frame | undefined
   /** Why the frame takes no more work. */
@@ -100,10 +101,8 @@ export class Frame {
   /** How many operations have been started, and how many writes and hooks have been added. */
   steps = 0
   writes = 0
-  /** The first operations, from which `retryQueue.ts` tells what it contends for, and `expectation.ts` what it set. */
+  /** The first operations, from which `retryQueue.ts` tells what it contends for. */
   readonly touched: Array<Operation> = []
-  /** The first small results, from which `expectation.ts` foresees what a deferred update leaves as it is. */
-  readonly seen: Array<{ readonly table: Description; readonly rows: ReadonlyArray<Row> }> = []
   /** Commits, with the last deferred writes. */
   jointCommit: Effect.Effect<void, OperationError> | undefined
   /** Called once the attempt is over, if there are hooks to run. */
@@ -270,9 +269,6 @@ export class Frame {
     // It travelled with a deferred write, and should have seen that.
     if (this.spoiled?.rejection) return Exit.fail(this.refusal()!)
     if (accept === undefined) return exit as Exit.Exit<A>
-    const { rows } = exit.value
-    if (operation._tag === "Select" && rows.length <= maxSeenRows && this.top.seen.length < maxTouched)
-      this.top.seen.push({ table: operation.table, rows })
     try {
       return accept(exit.value)
     } catch (error) {

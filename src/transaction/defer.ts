@@ -17,14 +17,29 @@ export const deferrable = <Write extends AnyEffect<R>, R = never>(write: Write, 
 /** Any other effect may act on a write's result, so it cannot be left until COMMIT has gone, and runs as it is. */
 export const queued = <R>(write: Deferrable<R>): AnyEffect<R> => write[queueing]?.() ?? write
 
-/** Waits for what the frame has queued, if that is as much as it may hold. */
-export const sendIfFull = (frame: Frame): Effect.Effect<void> => {
-  if (!frame.deferred.isFull || frame.closed) return Effect.void
+/** Waits for what the frame has queued. */
+const sendAll = (frame: Frame): Effect.Effect<void> => {
+  if (frame.closed) return Effect.void
   const send = (): Effect.Effect<void> => (frame.sendDeferred(), frame.statements.await())
   return Effect.ignore(frame.whenFree(send))
 }
 
-export const defer = <R>(frame: Frame, write: AnyEffect<R>): Effect.Effect<void, never, R> => {
+export const sendIfFull = (frame: Frame): Effect.Effect<void> => (frame.deferred.isFull ? sendAll(frame) : Effect.void)
+
+/**
+ * The client rolls its savepoint back only if the body fails. So there the write is awaited, and its rejection fails
+ * the body. That is outside the type of `defer`, but within that of the `withTransaction` around it.
+ */
+const confirm = (frame: Frame): Effect.Effect<void> =>
+  Effect.flatMap(sendAll(frame), () => {
+    const rejection = frame.spoiled?.rejection
+    return rejection ? (Effect.fail(rejection) as Effect.Effect<never>) : Effect.void
+  })
+
+export const defer = <R>(frame: Frame, write: AnyEffect<R>): Effect.Effect<void, never, R> =>
+  frame.isForClient ? Effect.flatMap(enqueue(frame, write), () => confirm(frame)) : enqueue(frame, write)
+
+const enqueue = <R>(frame: Frame, write: AnyEffect<R>): Effect.Effect<void, never, R> => {
   // A frame that cannot commit any more will say why.
   if (!frame.closed && frame.refusal() !== undefined) return Effect.void
   return Effect.matchCauseEffect(queued(write), {

@@ -132,6 +132,7 @@ export const hostFor = (frame: Frame): Hosted => ({
         frame,
         frame
       )
+      child.isForClient = true
       // The client has no typed way to hear that its savepoint was not kept, so the parent answers for it.
       const release = commit(child).pipe(
         Effect.catchCause((cause) =>

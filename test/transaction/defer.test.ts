@@ -1,8 +1,11 @@
 /** What `Transaction.defer` does on PostgreSQL beyond the conformance cases. It runs with the accelerator on and off. */
+import { execFile } from "node:child_process"
 import { setTimeout as sleep } from "node:timers/promises"
+import { promisify } from "node:util"
 import { expect, it } from "@effect/vitest"
 import {
   BigDecimal,
+  Clock,
   DateTime,
   Deferred,
   Effect,
@@ -10,6 +13,7 @@ import {
   Fiber,
   Layer,
   Option,
+  Schedule,
   Scheduler,
   Schema,
   SchemaTransformation
@@ -18,8 +22,9 @@ import { Idempotency, Repository, Table, Transaction, withTransaction } from "ef
 import { Races, Sandbox } from "effect-transact/testing"
 import { Model } from "effect/schema"
 import { SqlClient } from "effect/sql"
+import { TestClock } from "effect/testing"
 import { inject } from "vitest"
-import { bank, create, fresh, holdOpen, summary, together } from "../../src/testing/conformance/kit.ts"
+import { bank, create, fresh, holdOpen, storeOf, summary, together } from "../../src/testing/conformance/kit.ts"
 import { numbers } from "../outbox/numbers.ts"
 import { pgAt, postgresUrl } from "../support/databases.ts"
 import { type Proxy, proxy, when } from "../support/proxy.ts"
@@ -49,8 +54,18 @@ const causeOf = (work: Work) =>
     onFailure: (error: any) => (error.reason?._tag === "CommitRejected" ? summary(Exit.fail(error.cause)) : error)
   })
 
-const makeTransfer = Effect.fnUntraced(function* () {
-  const made = yield* bank(100, 100)
+/** Has the client look a table up in the catalogue, so that its next writes may go with COMMIT. */
+const lookUp = (read: Work, write: Work) => withTransaction(Effect.andThen(read, defer(write)))
+
+const knownBank = (...balances: Array<number>) =>
+  Effect.tap(bank(...balances), ({ accounts, balance }) =>
+    lookUp(balance(1), accounts.patch(1, { balance: { increment: 0 } }))
+  )
+
+const makeTransfer = Effect.fnUntraced(function* (
+  open: (...balances: Array<number>) => ReturnType<typeof knownBank> = knownBank
+) {
+  const made = yield* open(100, 100)
   const { accounts, add } = made
   let id = 10
   const transfer = (concurrency: 1 | 2 = 2) =>
@@ -66,9 +81,10 @@ const makeTransfer = Effect.fnUntraced(function* () {
 it.live.runIf(isAccelerated)("reads and then deferred writes take 2 round trips, or 3 with sequential reads", () =>
   behindProxy((wire) =>
     Effect.gen(function* () {
-      const { accounts, balance, table, transfer } = yield* makeTransfer()
+      const { accounts, balance, table, transfer } = yield* makeTransfer(bank)
       const trips = (work: Work, options = {}) => roundTrips(wire, withTransaction(work, options))
-      expect(yield* Effect.replicateEffect(trips(transfer()), 100)).toEqual(Array(100).fill(2))
+      // The first finds out that the table is plain.
+      expect(yield* Effect.replicateEffect(trips(transfer()), 100)).toEqual([3, ...Array(99).fill(2)])
       expect([yield* balance(1), yield* balance(2), yield* accounts.count()]).toEqual([0, 200, 102])
       yield* accounts.patch(1, { balance: 100 })
       expect(yield* trips(transfer(1))).toBe(3)
@@ -108,7 +124,8 @@ it.live.runIf(isAccelerated)("an outbox's events and an idempotency key's result
 it.live.runIf(isAccelerated)("transactions of a kind that never defers stop using up ids, until one does", () =>
   behindProxy((wire) =>
     Effect.gen(function* () {
-      const { balance, transfer } = yield* makeTransfer()
+      const { accounts, balance, transfer } = yield* makeTransfer(bank)
+      yield* withTransaction(Effect.andThen(balance(1), defer(accounts.patch(1, { balance: 100 }))), { name: "other" })
       const idsFor = Effect.fnUntraced(function* (work: Work) {
         const hasId = Effect.map(
           raw("SELECT count(*)::int FROM pg_locks WHERE locktype = 'transactionid' AND pid = pg_backend_pid()"),
@@ -165,7 +182,7 @@ it.live.each(["interrupted", "cut off"])(
     behindProxy(
       (wire) =>
         Effect.gen(function* () {
-          const { accounts, balance, table } = yield* bank(100, 100)
+          const { accounts, balance, table } = yield* knownBank(100, 100)
           const other = yield* Layer.build(pgAt(yield* directUrl(wire)))
           const lock = Effect.provide(holdOpen(raw(`SELECT FROM ${table.name} WHERE id = 1 FOR UPDATE`)), other)
           const release = yield* lock
@@ -188,11 +205,117 @@ it.live.each(["interrupted", "cut off"])(
     )
 )
 
+/** Holds back the next UPDATE until the server has been sent a request to cancel, and has ignored it. */
+const overtakenByCancel = (wire: Proxy) => {
+  const [held, ignored] = [Deferred.makeUnsafe<void>(), Promise.withResolvers<void>()]
+  let due: Promise<void> | undefined
+  let cancels = 0
+  wire.delay = async () => due
+  wire.judge = (chunk) => {
+    due = chunk.includes("COMMIT\0") && Deferred.doneUnsafe(held, Effect.void) ? ignored.promise : undefined
+    // The first has been dealt with by the time that a second is sent.
+    if (chunk.length >= 8 && chunk.readInt32BE(4) === 80877102 && ++cancels === 2) ignored.resolve()
+    return "pass"
+  }
+  return Deferred.await(held)
+}
+
+for (const how of ["a timeout", "an interruption"])
+  it.live.runIf(isAccelerated)(
+    `${how} is not lost if its cancel reaches the server before the write that then waits for a lock`,
+    () =>
+      behindProxy((wire) =>
+        Effect.gen(function* () {
+          const { accounts, balance, table } = yield* knownBank(100, 100)
+          const other = yield* Layer.build(pgAt(yield* directUrl(wire)))
+          const release = yield* Effect.provide(
+            holdOpen(raw(`SELECT FROM ${table.name} WHERE id = 1 FOR UPDATE`)),
+            other
+          )
+          const isHeld = overtakenByCancel(wire)
+          const body = Effect.andThen(balance(2), defer(accounts.patch(1, { balance: 0 })))
+          const clock = yield* TestClock.make()
+          const call = withTransaction(body, { timeout: "500 millis", connectionTimeout: "10 minutes" })
+          const fiber = yield* Effect.forkChild(Effect.provideService(call, Clock.Clock, clock))
+          yield* isHeld
+          if (how === "an interruption") yield* Fiber.interrupt(fiber)
+          else {
+            yield* clock.adjust("500 millis")
+            expect(summary(yield* Fiber.await(fiber))).toBe("TransactionError/TimedOut")
+          }
+          yield* release
+          expect(yield* balance(1)).toBe(100)
+        })
+      )
+  )
+
+it.live.runIf(isAccelerated)("a timeout ends a COMMIT whose writes never reach the server", () =>
+  behindProxy(
+    (wire) =>
+      Effect.gen(function* () {
+        const { balance, transfer } = yield* makeTransfer()
+        wire.judge = when("COMMIT\0", "swallow")
+        const call = withTransaction(transfer(), { timeout: "500 millis", connectionTimeout: "10 minutes" })
+        expect([summary(yield* Effect.exit(call)), yield* balance(1)]).toEqual(["TransactionError/TimedOut", 100])
+      }),
+    2
+  )
+)
+
+it.live("a write that outlasts the server's transaction_timeout is TimedOut, and is not made again", ({ skip }) =>
+  behindProxy(
+    (wire) =>
+      Effect.gen(function* () {
+        if ((yield* raw("SELECT 1 FROM pg_settings WHERE name = 'transaction_timeout'")).length === 0) skip()
+        const { accounts, add, balance, holds, table } = yield* knownBank(100, 100)
+        const other = yield* Layer.build(pgAt(yield* directUrl(wire)))
+        const release = yield* Effect.provide(holdOpen(raw(`SELECT FROM ${table.name} WHERE id = 1 FOR UPDATE`)), other)
+        let attempts = 0
+        const body = Effect.gen(function* () {
+          attempts++
+          yield* Effect.all([balance(2), defer(add(3)), defer(accounts.patch(1, { balance: 0 }))])
+        })
+        // With COMMIT, and with a later read.
+        for (const work of [body, Effect.andThen(body, balance(2))]) {
+          attempts = 0
+          const call = withTransaction(work as Work, { settings: { transaction_timeout: "500ms" } })
+          expect([yield* causeOf(call), attempts]).toEqual(["StorageError/TimedOut", 1])
+        }
+        yield* release
+        yield* holds(1, 2)
+      }),
+    2
+  )
+)
+
+it.live("a follower parks an event whose deferred write outlasts the server's transaction_timeout", ({ skip }) =>
+  behindProxy(
+    (wire) =>
+      Effect.gen(function* () {
+        if ((yield* raw("SELECT 1 FROM pg_settings WHERE name = 'transaction_timeout'")).length === 0) skip()
+        const [{ accounts, balance, table }, outbox] = [yield* knownBank(100, 100), yield* numbers()]
+        const other = yield* Layer.build(pgAt(yield* directUrl(wire)))
+        yield* Effect.provide(holdOpen(raw(`SELECT FROM ${table.name} WHERE id = 1 FOR UPDATE`)), other)
+        yield* outbox.appendAll(1, 2)
+        const sql = yield* SqlClient.SqlClient
+        const follower = yield* outbox.follow({
+          retry: { schedule: Schedule.recurs(0) },
+          onFailure: "park",
+          handle: (id) =>
+            Effect.andThen(sql`SET LOCAL transaction_timeout = '500ms'`, defer(accounts.patch(id, { balance: 0 })))
+        })
+        yield* follower.caughtUp
+        expect([yield* balance(1), yield* balance(2)]).toEqual([100, 0])
+      }),
+    4
+  )
+)
+
 it.live("wherever a timeout strikes, what is stored is what was reported", () =>
   behindProxy(
     (wire) =>
       Effect.gen(function* () {
-        const { add, balance, holds } = yield* bank(1)
+        const { add, balance, holds } = yield* knownBank(1)
         const [done, outcomes] = [[1], new Set<string>()]
         wire.delay = () => sleep(10)
         // The timeouts sweep over the whole transaction, however long that takes here.
@@ -249,7 +372,7 @@ const fields: ReadonlyArray<readonly [string, Schema.Top, unknown, string, strin
 ]
 
 it.live.each(fields)(
-  "what a trigger stores is held to the Schema: %s",
+  "what the database stores is held to the Schema: %s",
   ([, schema, value, accepted, refused, isGeneral]) =>
     behindProxy((wire) =>
       Effect.gen(function* () {
@@ -257,32 +380,33 @@ it.live.each(fields)(
         const store: any = yield* create(
           Table.make(name, Schema.Struct({ id: Int, n: Int, value: schema as typeof Text }), { key: "id" })
         )
-        const stores = (value: string) =>
-          raw(
-            `CREATE OR REPLACE FUNCTION alter_it() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN NEW.value = ${value}; RETURN NEW; END $$`
-          )
-        yield* stores("NEW.value")
         yield* raw(`ALTER TABLE ${name} ALTER value DROP NOT NULL`)
-        yield* raw(`CREATE TRIGGER t BEFORE INSERT OR UPDATE ON ${name} FOR EACH ROW EXECUTE FUNCTION alter_it()`)
         let id = 1
         yield* store.insert({ id, n: 0, value }) as Work
-        const run = (write: Work) => withTransaction(Effect.andThen(store.get(1) as Work, defer(write)))
+        const run = (write: Work) => withTransaction(Effect.andThen(store.count() as Work, defer(write)))
         const writes = [
           () => store.insert({ id: ++id, n: 0, value }),
           () => store.patch(1, { value }),
           () => store.patch(1, { n: { increment: 1 } })
         ]
+        const trips = Effect.forEach(writes, (write) => roundTrips(wire, run(write())))
+        const leavingTheValue = Effect.suspend(() => run(writes[2]!()))
 
-        for (const write of writes) expect(yield* roundTrips(wire, run(write()))).toBe(isAccelerated ? 2 : 4)
-        yield* stores(refused)
-        const before = yield* store.findMany() as Work
+        yield* run(writes[1]!())
+        expect(yield* trips).toEqual(isAccelerated ? [2, 2, isGeneral ? 2 : 3] : [4, 4, 4])
+        yield* raw(`UPDATE ${name} SET value = ${accepted}, n = 0`)
+        expect(yield* roundTrips(wire, leavingTheValue)).toBe(!isAccelerated ? 4 : isGeneral ? 2 : 3)
+        yield* raw(`UPDATE ${name} SET value = ${refused}`)
+        expect(yield* causeOf(leavingTheValue)).toBe("StorageError/UndecodableRow")
+        expect(yield* raw(`SELECT n FROM ${name} WHERE id = 1`)).toEqual([[1]])
+
+        yield* raw(
+          `CREATE FUNCTION alter_it() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN NEW.value = ${refused}; RETURN NEW; END $$`
+        )
+        yield* raw(`CREATE TRIGGER t BEFORE INSERT OR UPDATE ON ${name} FOR EACH ROW EXECUTE FUNCTION alter_it()`)
         for (const write of writes)
           expect(yield* causeOf(run(write()))).toMatch(/^StorageError\/(InvalidValue|UndecodableRow)$/)
-        expect(yield* store.findMany() as Work).toEqual(before)
-        // The server cannot know that another value is fine too, so the client has to look.
-        yield* stores(accepted)
-        expect(yield* roundTrips(wire, run(writes[0]!()))).toBe(!isAccelerated || !isGeneral ? 4 : 2)
-        expect(yield* store.count() as Work).toBe(3)
+        expect(yield* raw(`SELECT n FROM ${name} ORDER BY id`)).toEqual([[1], [0]])
       })
     )
 )
@@ -301,7 +425,10 @@ const lookalikes: ReadonlyArray<readonly [string, Schema.Top, string, string]> =
   ["text that starts like a uuid", Text.check(Schema.isUUID()), "text", "'00000000-0000-4000-8000-oops'"],
   ["an option of fewer values", narrowOption, "int", "-1"],
   ["a conversion from fewer values", narrowBigInt, "bigint", "2"],
-  ["a custom check that names a range", hinted, "numeric", "2"]
+  ["a custom check that names a range", hinted, "numeric", "2"],
+  ["a fraction for an integer", Int, "numeric", "6.5"],
+  ["a float for an integer", Int, "float8", "6.5"],
+  ["an address that is longer with its netmask", Text.check(Schema.isMinLength(9)), "inet", "'1.2.3.4'"]
 ]
 
 it.live.each(lookalikes)("the server does not pass %s", ([, schema, type, refused]) =>
@@ -313,7 +440,7 @@ it.live.each(lookalikes)("the server does not pass %s", ([, schema, type, refuse
       const model = Schema.Struct({ id: Int, n: Int, value: schema as Schema.Codec<unknown> })
       const store: any = yield* create(Table.make("things", model, { key: "id" }))
       const patch = withTransaction(Effect.andThen(store.count() as Work, defer(store.patch(1, { n: 1 }))))
-      expect(yield* causeOf(patch)).toBe("StorageError/UndecodableRow")
+      expect(yield* Effect.replicateEffect(causeOf(patch), 2)).toEqual(Array(2).fill("StorageError/UndecodableRow"))
       expect(yield* raw("SELECT n FROM things")).toEqual([[0]])
     })
   )
@@ -327,7 +454,7 @@ it.live("a literal that is stored in another spelling is held to the Schema as i
         Table.make("rates", model, { key: "id", columns: { rate: { kind: "decimal", scale: 2 } } })
       )
       const insert = withTransaction(Effect.andThen(rates.count(), defer(rates.insert({ id: 1, rate: "0.5" }))))
-      expect(yield* causeOf(insert)).toBe("StorageError/InvalidValue")
+      expect(yield* Effect.replicateEffect(causeOf(insert), 2)).toEqual(Array(2).fill("StorageError/InvalidValue"))
       expect(yield* rates.count()).toBe(0)
     })
   )
@@ -339,45 +466,105 @@ it.live("a decimal that its column pads is held to the Schema as it is stored", 
       yield* raw("CREATE TABLE prices (id int PRIMARY KEY, price numeric(19, 4) NOT NULL)")
       const prices = yield* create(Table.make("prices", Schema.Struct({ id: Int, price: inCents }), { key: "id" }))
       const insert = withTransaction(Effect.andThen(prices.count(), defer(prices.insert({ id: 1, price: one }))))
-      expect(yield* causeOf(insert)).toBe("StorageError/InvalidValue")
+      expect(yield* Effect.replicateEffect(causeOf(insert), 2)).toEqual(Array(2).fill("StorageError/InvalidValue"))
       expect(yield* prices.count()).toBe(0)
     })
   )
 )
 
-it.live.runIf(isAccelerated)("a field that an earlier update set is compared with its new value", () =>
-  behindProxy((wire) =>
+it.live("JSON text is held to the Schema as the server spells it", () =>
+  behindProxy(() =>
     Effect.gen(function* () {
-      const things = yield* create(
-        Table.make("things", Schema.Struct({ id: Int, n: Int, name: custom }), { key: "id" })
-      )
-      yield* things.insertMany([1, 2].map((id) => ({ id, n: 0, name: "a" })))
-      const after = (earlier: Work) =>
-        roundTrips(wire, withTransaction(Effect.all([things.get(1), earlier, defer(things.patch(1, { n: 1 }))])))
-      expect(yield* after(defer(things.patch(1, { name: "b" })))).toBe(2)
-      expect(yield* after(defer(things.patch(2, { name: "c" })))).toBe(2)
-      expect(yield* after(things.patch(1, { name: "d" }))).toBe(3)
-      expect(yield* after(defer(things.updateWhere({ n: 1 }, { name: "e" })))).toBe(3)
+      const short = Text.annotate({ contentMediaType: "application/json" }).check(Schema.isMaxLength(7))
+      const model = Schema.Struct({ id: Int, value: short })
+      const notes = yield* create(Table.make("notes", model, { key: "id", columns: { value: { kind: "json" } } }))
+      const insert = notes.insert({ id: 1, value: '{"n":1}' })
+      const outcomes = [
+        summary(yield* Effect.exit(insert)),
+        ...(yield* Effect.replicateEffect(causeOf(lookUp(notes.count(), insert)), 2))
+      ]
+      expect(outcomes).toEqual(Array(3).fill("StorageError/InvalidValue"))
     })
   )
 )
 
-it.live.runIf(isAccelerated)(
-  "a rule that lets a delete return nothing costs only that table's deletes a round trip",
-  () =>
-    behindProxy((wire) =>
-      Effect.gen(function* () {
-        const [{ accounts, add, balance, table }, behind] = [yield* bank(1), yield* bank(1, 2, 3)]
-        yield* Effect.all([add(2), add(3)])
-        yield* raw(
-          `CREATE RULE r AS ON DELETE TO ${table.name} DO INSTEAD DELETE FROM ${behind.table.name} WHERE id = OLD.id`
-        )
-        const trips = (write: Work) => roundTrips(wire, withTransaction(Effect.andThen(balance(1), defer(write))))
-        yield* trips(accounts.delete(2))
-        expect([yield* trips(accounts.delete(3)), yield* trips(add(4))]).toEqual([3, 2])
-        yield* behind.holds(1)
-      })
-    )
+const Thing = Schema.Struct({ id: Int, n: Int, value: Int })
+const thingColumns = "(id int PRIMARY KEY, n int NOT NULL, value int NOT NULL)"
+const plainThings = `CREATE TABLE things ${thingColumns}`
+
+const migrate = (script: string) => Effect.forEach(script.split(";\n"), raw)
+
+const idleTrigger = `CREATE FUNCTION idle() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RETURN NEW; END $$;
+  CREATE TRIGGER t BEFORE UPDATE ON things FOR EACH ROW EXECUTE FUNCTION idle()`
+
+/** What makes a table of things, and whether that is plain. */
+const tables: ReadonlyArray<readonly [string, string, boolean]> = [
+  ["an ordinary table", plainThings, true],
+  ["a foreign key", `${plainThings};\nALTER TABLE things ADD FOREIGN KEY (value) REFERENCES things`, true],
+  ["a column that the model lacks", `${plainThings};\nALTER TABLE things ADD address inet`, true],
+  ["a column of another type", `${plainThings};\nALTER TABLE things ALTER value TYPE numeric`, false],
+  ["a domain", `${plainThings};\nCREATE DOMAIN whole int;\nALTER TABLE things ALTER value TYPE whole`, false],
+  ["a trigger", `${plainThings};\n${idleTrigger}`, false],
+  ["a rule", `${plainThings};\nCREATE RULE r AS ON DELETE TO things DO ALSO NOTIFY things`, false],
+  ["a child", `${plainThings};\nCREATE TABLE child () INHERITS (things)`, false],
+  ["partitions", `${plainThings} PARTITION BY RANGE (id);\nCREATE TABLE part PARTITION OF things DEFAULT`, false],
+  ["a view", `CREATE TABLE behind ${thingColumns};\nCREATE VIEW things AS TABLE behind`, false]
+]
+
+const makeThings = Effect.fnUntraced(function* (script: string) {
+  yield* migrate(`${script};\nINSERT INTO things VALUES (1, 0, 1), (2, 0, 1), (3, 0, 1)`)
+  const things = yield* storeOf(Table.make("things", Thing, { key: "id" }))
+  const run = (write: Work) => withTransaction(Effect.andThen(things.count(), defer(write)))
+  const step = run(things.patch(1, { n: { increment: 1 } }))
+  yield* step
+  return { run, step, things }
+})
+
+it.live.each(tables)("writes go with COMMIT only if the table is plain: %s", ([, script, isPlain]) =>
+  behindProxy((wire) =>
+    Effect.gen(function* () {
+      const { step, things } = yield* makeThings(script)
+      expect([yield* roundTrips(wire, step), (yield* things.get(1)).n]).toEqual([
+        !isAccelerated ? 4 : isPlain ? 2 : 3,
+        2
+      ])
+    })
+  )
+)
+
+it.live("a column that a migration gives another type is no longer taken to be plain", () =>
+  behindProxy(() =>
+    Effect.gen(function* () {
+      const { step } = yield* makeThings(plainThings)
+      yield* migrate("ALTER TABLE things ALTER value TYPE numeric;\nUPDATE things SET value = 6.5")
+      expect(yield* Effect.replicateEffect(causeOf(step), 2)).toEqual(Array(2).fill("StorageError/UndecodableRow"))
+      expect(yield* raw("SELECT n FROM things WHERE id = 1")).toEqual([[1]])
+    })
+  )
+)
+
+it.live.runIf(isAccelerated)("the first COMMIT after a table gains a trigger is held back for the client", () =>
+  behindProxy((wire) =>
+    Effect.gen(function* () {
+      const { step, things } = yield* makeThings(plainThings)
+      yield* migrate(idleTrigger)
+      expect(yield* Effect.replicateEffect(roundTrips(wire, step), 3)).toEqual([4, 3, 3])
+      expect((yield* things.get(1)).n).toBe(4)
+    })
+  )
+)
+
+it.live.each(["before", "after"])("a rule that replaces a delete, made %s the table's first use, is obeyed", (made) =>
+  behindProxy(() =>
+    Effect.gen(function* () {
+      const rule = "CREATE RULE r AS ON DELETE TO things DO INSTEAD DELETE FROM behind WHERE id = OLD.id"
+      const both = `${plainThings};\nCREATE TABLE behind AS SELECT 2 AS id`
+      const { run, things } = yield* makeThings(made === "before" ? `${both};\n${rule}` : both)
+      if (made === "after") yield* raw(rule)
+      expect([yield* causeOf(run(things.delete(2))), yield* causeOf(run(things.delete(3)))]).toEqual(["ok", "NotFound"])
+      expect([yield* raw("TABLE behind"), yield* things.count()]).toEqual([[], 3])
+    })
+  )
 )
 
 it.live("deferred writes keep their order however often the scheduler pauses a fiber", () =>
@@ -452,6 +639,27 @@ it.live("raw SQL sees a deferred write, and the client's transactions keep or dr
   )
 )
 
+it.live("a write that fails in the client's savepoint fails that call, and its parent can go on", () =>
+  behindProxy(() =>
+    Effect.gen(function* () {
+      const sql = yield* SqlClient.SqlClient
+      const { accounts, add, holds } = yield* bank(1)
+      const hooks: Array<string> = []
+      const inner = (write: Work) =>
+        causeOf(
+          sql.withTransaction(
+            Effect.all([sql.afterCommit(Effect.sync(() => hooks.push("ran"))), defer(add(3)), defer(write)])
+          )
+        )
+      const writes = [accounts.patch(9, { balance: 1 }), accounts.patch(1, { balance: -1 }), add(1)]
+      const causes = yield* withTransaction(Effect.tap(Effect.forEach(writes as Array<Work>, inner), defer(add(2))))
+      expect(causes).toEqual(["NotFound", "StorageError/InvalidValue", expect.stringMatching(/^Duplicate/)])
+      expect(hooks).toEqual([])
+      yield* holds(1, 2)
+    })
+  )
+)
+
 it.live("in a sandbox it means the same", () =>
   behindProxy(() =>
     Effect.gen(function* () {
@@ -503,7 +711,7 @@ it.live.runIf(isAccelerated)("a write of several statements is not overtaken by 
 it.live.runIf(isAccelerated)("many deferred writes go in batches of a thousand", () =>
   behindProxy((wire) =>
     Effect.gen(function* () {
-      const { accounts, add } = yield* bank(0)
+      const { accounts, add } = yield* knownBank(0)
       const writes = Effect.forEach(
         Array.from({ length: 3500 }, (_, id) => add(id + 2)),
         defer
@@ -515,4 +723,33 @@ it.live.runIf(isAccelerated)("many deferred writes go in batches of a thousand",
       expect([batches, yield* accounts.count()]).toEqual([4, 3501])
     })
   )
+)
+
+it.live("large values are sent before they pile up, whether they are inserted, set or looked for", () =>
+  behindProxy((wire) =>
+    Effect.gen(function* () {
+      const files = yield* create(Table.make("files", Schema.Struct({ id: Int, text: Text }), { key: "id" }))
+      const text = "x".repeat(2 ** 21)
+      const writes = [
+        files.insert({ id: 1, text }),
+        files.patch(1, { text }),
+        files.deleteWhere({ text: { in: [text] } })
+      ]
+      const isSent = (write: Work) => Effect.map(roundTrips(wire, defer(write)), (trips) => trips > 0)
+      expect(yield* withTransaction(Effect.forEach(writes as Array<Work>, isSent))).toEqual([true, true, true])
+    })
+  )
+)
+
+it.live.runIf(isAccelerated)("300 deferred rows of 500 kB fit a heap of 128 MB", () =>
+  Effect.gen(function* () {
+    const args = [
+      "--max-old-space-size=128",
+      "--conditions=effect-transact-source",
+      "test/transaction/smallHeap.ts",
+      yield* postgresUrl
+    ]
+    const { stdout } = yield* Effect.promise(() => promisify(execFile)(process.execPath, args))
+    expect(stdout.trim()).toBe("300")
+  })
 )

@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Context, Effect, Fiber, Layer, Schema } from "effect"
-import { Idempotency, withTransaction } from "effect-transact"
+import { type Database, Idempotency, Transaction, withTransaction } from "effect-transact"
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
 import { bank, ends, outcome, storeOf, together } from "../../src/testing/conformance/kit.ts"
@@ -51,6 +51,36 @@ it.live("a commit is a success only once the synchronous standby has it", () =>
       yield* Effect.promise(() => standby.start())
       yield* Effect.forEach([3, 4, 5], keyed)
       yield* holds(1, 2, 3, 4, 5)
+    }).pipe(Effect.provide(pgAt(wire.url)))
+  }).pipe(Effect.scoped)
+)
+
+it.live("a transaction that only reads does not wait for a standby that is down", () =>
+  Effect.gen(function* () {
+    const { primary, standby } = yield* withStandby("synchronous_standby_names = '*'")
+    const wire = yield* proxy(primary.url)
+
+    yield* Effect.gen(function* () {
+      const sql = yield* SqlClient.SqlClient
+      const { accounts, balance } = yield* bank(100)
+      const pay = Effect.flatMap(balance(1), (has) => Transaction.defer(accounts.patch(1, { balance: has - 1 })))
+      yield* withTransaction(pay)
+      wire.judge = when("COMMIT\0", "cut reply")
+      yield* withTransaction(pay)
+
+      // A read prunes a page that is full of old versions, and logs that. These updates leave one such page for each read.
+      const reads = [Effect.void, sql`SELECT 1`, withTransaction(Effect.void)]
+      const pruned = yield* Effect.forEach(reads, () => bank(0))
+      for (const { accounts } of pruned)
+        yield* withTransaction(Effect.replicateEffect(accounts.patch(1, { balance: { increment: 1 } }), 220))
+      yield* Effect.promise(() => standby.stop())
+
+      const options = { connectionTimeout: "1 second" } as const
+      for (const [at, { balance }] of pruned.entries())
+        expect(
+          yield* withTransaction(Effect.tap(balance(1), Effect.orDie<unknown, unknown, Database>(reads[at]!)), options)
+        ).toBe(220)
+      expect(yield* balance(1)).toBe(98)
     }).pipe(Effect.provide(pgAt(wire.url)))
   }).pipe(Effect.scoped)
 )

@@ -2,12 +2,14 @@
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
 import type { StorageError } from "../../../errors/StorageError.ts"
+import type { Description } from "../../../table/Column.ts"
 import type { Answer, CommitAfter, Query, WrittenWrite } from "../../Dialect.ts"
 import type { Pipeline, TaggedAnswer } from "./acceleration.ts"
 import { after, conclude } from "./commit.ts"
 import type { CommitProof } from "./commitProof.ts"
 import { fieldsOf } from "./diagnose.ts"
-import { withGuards } from "./guard.ts"
+import { guardedTables, withGuards } from "./guard.ts"
+import { isPlain, plainParams } from "./plainTable.ts"
 import type { Server } from "./Server.ts"
 
 type Step = Effect.Effect<ReadonlyArray<Answer> | undefined, SqlError | StorageError>
@@ -15,8 +17,8 @@ type Step = Effect.Effect<ReadonlyArray<Answer> | undefined, SqlError | StorageE
 /** The protocol counts a statement's parameters in 16 bits. */
 const maxParameters = 32_767
 
-/** For each server: the tables and views whose deletes take no guard, because a rule without RETURNING replaces them. */
-const ruled = new WeakMap<Server, Set<string>>()
+const hasCode = (error: SqlError | undefined, code: string): boolean =>
+  error !== undefined && fieldsOf(error).code === code
 
 export class GuardedCommit implements CommitAfter {
   /** The server has skipped the COMMIT. */
@@ -27,7 +29,6 @@ export class GuardedCommit implements CommitAfter {
   private readonly proof: CommitProof
   private readonly afterwards: Query
   private kind: string | undefined
-  private metRule: SqlError | undefined
 
   constructor(server: Server, pipeline: Pipeline, proof: CommitProof, afterwards: Query) {
     this.server = server
@@ -48,34 +49,40 @@ export class GuardedCommit implements CommitAfter {
 
   prepare(writes: ReadonlyArray<WrittenWrite>, comment: string): Step | undefined {
     const { pipeline, proof } = this
-    if (writes.some((write) => this.isRuled(write))) return undefined
+    const tables = guardedTables(writes)
+    for (const table of tables) if (!this.server.plainTables.has(table)) this.lookUp(table)
+    if (!tables.every((table) => this.server.plainTables.get(table))) return undefined
     const guarded = withGuards(writes)
     if (guarded === undefined || guarded.some(({ params }) => params.length > maxParameters)) return undefined
     const statements = comment === "" ? guarded : guarded.map(({ params, text }) => ({ params, text: text + comment }))
     return after(Effect.void, pipeline, () => {
       proof.note(undefined)
       return Effect.flatMap(pipeline.commitAfter(statements), (answers) => {
-        writes.forEach((write, at) => this.noteRule(write, answers[at]!))
+        this.noteChanges(tables, answers, writes.length + 1)
         return this.conclude(answers)
       })
     })
   }
 
-  /** Whether a guard caused this error, so that another attempt will do without it. */
+  /** Whether a guard may have caused this error, on a table that has been given a rule. Another attempt looks it up. */
   isToBlameFor(error: SqlError): boolean {
-    return error === this.metRule
+    return this.isHeld && hasCode(error, "0A000")
   }
 
-  private isRuled({ operation }: WrittenWrite): boolean {
-    return operation._tag === "Delete" && ruled.get(this.server)?.has(operation.table.name) === true
+  /** The question shares the round trip that the writes now take, and goes behind them so as not to hide their errors. */
+  private lookUp(table: Description): void {
+    const learn = Effect.map(this.pipeline.executeValues(`SELECT ${isPlain}`, plainParams(table)), ([row]) =>
+      this.server.plainTables.set(table, row![0] === true)
+    )
+    queueMicrotask(() => Effect.runFork(Effect.ignore(learn)))
   }
 
-  private noteRule({ operation }: WrittenWrite, { error }: Answer): void {
-    if (operation._tag !== "Delete" || error === undefined) return
-    const { code, message = "" } = fieldsOf(error)
-    if (code !== "0A000" || !message.includes("DELETE RETURNING")) return
-    ruled.set(this.server, (ruled.get(this.server) ?? new Set<string>()).add(operation.table.name))
-    this.metRule = error
+  /** Forgets the tables that may no longer be plain. The answers about them start at `first`. */
+  private noteChanges(tables: ReadonlyArray<Description>, answers: ReadonlyArray<Answer>, first: number): void {
+    const isRefused = answers.some(({ error }) => hasCode(error, "0A000"))
+    tables.forEach((table, at) => {
+      if (isRefused || answers[first + at]!.rows[0]?.[0]) this.server.plainTables.delete(table)
+    })
   }
 
   private get isSupported(): boolean {
@@ -85,7 +92,7 @@ export class GuardedCommit implements CommitAfter {
   /** Only the answer to COMMIT counts: a write whose reply could not be read may have been committed. */
   private conclude(answers: ReadonlyArray<TaggedAnswer>): Step {
     const commit = answers.at(-1)!
-    this.isHeld = commit.error !== undefined && fieldsOf(commit.error).code === "25P02"
+    this.isHeld = hasCode(commit.error, "25P02")
     if (this.isHeld) return Effect.succeed(answers)
     const end = commit.error ? Effect.fail(commit.error) : Effect.succeed(commit)
     return Effect.as(conclude(end, this.afterwards, this.proof, this.pipeline, false), undefined)

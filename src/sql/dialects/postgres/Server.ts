@@ -1,6 +1,7 @@
 /** What a server, which may be only a relative of PostgreSQL, lets our role do. It is asked once for each client. */
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
+import type { Description } from "../../../table/Column.ts"
 import type { Control, Query } from "../../Dialect.ts"
 import { fieldsOf } from "./diagnose.ts"
 import { Forecast } from "./Forecast.ts"
@@ -35,6 +36,8 @@ export class Server {
   hasLocks = true
   hasGuards = true
   readonly forecast = new Forecast()
+  /** Whether a table was plain when the catalogue was last asked. See `plainTable.ts`. */
+  readonly plainTables = new WeakMap<Description, boolean>()
   isCitus = false
   /** `RETURNING` may call a function that is not immutable. */
   returnsVolatile = true

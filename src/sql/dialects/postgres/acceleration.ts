@@ -32,7 +32,7 @@ export interface Pipeline extends Connection {
   readonly end: (text: "COMMIT" | "ROLLBACK") => Effect.Effect<unknown, SqlError>
   /** Sends them and COMMIT in one batch. The server skips all that follow a failure, which then fail with 25P02. */
   readonly commitAfter: (statements: ReadonlyArray<Statement>) => Effect.Effect<ReadonlyArray<TaggedAnswer>, SqlError>
-  /** Asks the server to stop the batch that it is working on. */
+  /** Brings the batch that is under way to an end, which may cost the connection. */
   readonly cancelBatch: () => Effect.Effect<void>
   readonly queryTextValues: QueryTextValues
 }

@@ -26,9 +26,12 @@ const waiting = `${standbyLevel}, '/', current_setting('client_min_messages')`
 const idColumn = (id: string): string => `concat(${id}(), '/', ${backend}, '/', ${waiting})`
 
 const writtenId = idColumn("pg_current_xact_id")
-/** A standby has none to give. */
-const earlyId = `CASE WHEN pg_is_in_recovery() THEN ${idColumn("pg_current_xact_id_if_assigned")} ELSE ${writtenId} END`
 const assignedId = idColumn("pg_current_xact_id_if_assigned")
+/**
+ * A standby has none to give. And a COMMIT with an id waits for synchronous standbys if anything was logged, as when a
+ * read prunes a page. The server cannot tell us later that nothing else was, so there an id is never taken early.
+ */
+const earlyId = `CASE WHEN pg_is_in_recovery() OR (${standbyLevel}) IS NOT NULL THEN ${assignedId} ELSE ${writtenId} END`
 /** Where the id cannot be had, the transaction is taken to have one. */
 const unknownId = `concat('unknown//', ${waiting})`
 

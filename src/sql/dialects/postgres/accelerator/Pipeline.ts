@@ -4,6 +4,7 @@ import { SqlError, UnknownError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
 import type { Pipeline, TaggedAnswer } from "../acceleration.ts"
 import type { CommitProof, IdQuery } from "../commitProof.ts"
+import { fieldsOf } from "../diagnose.ts"
 import { Batch } from "./Batch.ts"
 import { disconnect, type Driver, type Output, type Plan, type Reply, warningsOf, withdraw } from "./driver.ts"
 import { Encoder } from "./Encoder.ts"
@@ -19,6 +20,10 @@ const answerOf = ({ error, reply, tag }: PendingStatement): TaggedAnswer => ({
   command: tag,
   count: Number(tag.slice(tag.lastIndexOf(" ") + 1))
 })
+
+/** How often a request to cancel is repeated, and how many times before the connection is closed instead. */
+const repeatMillis = 100
+const maxRepeats = 30
 
 /** The connections whose server the proof has asked about. */
 const identified = new WeakSet<Driver>()
@@ -39,6 +44,8 @@ export class DriverPipeline implements Pipeline {
   private batch: Batch | undefined
   /** Something will send the queue: a microtask, or the end of a batch. */
   private due = false
+  /** The error with which the server ended the session for its `transaction_timeout`. */
+  private expiry: SqlError | undefined
 
   constructor(driver: Driver, begin: string, proof: CommitProof | undefined) {
     this.driver = driver
@@ -90,7 +97,7 @@ export class DriverPipeline implements Pipeline {
     // What has been queued is sent in a microtask.
     Effect.flatMap(
       Effect.promise(async () => {}),
-      () => this.batch?.cancel() ?? Effect.void
+      () => (this.batch ? this.cancelUntilAnswered(this.batch) : Effect.void)
     )
 
   execute(text: string, params: Params, transform: Transform, prepare = true): Rows {
@@ -170,6 +177,21 @@ export class DriverPipeline implements Pipeline {
     return Effect.void
   }
 
+  /** The server ignores a request that arrives before the batch or between its statements, and would go on to COMMIT. */
+  private cancelUntilAnswered(batch: Batch): Effect.Effect<void> {
+    let repeats = 0
+    const timer = setInterval(() => {
+      if (++repeats > maxRepeats) this.close()
+      else Effect.runFork(this.driver.cancel)
+    }, repeatMillis)
+    const finish = Effect.sync(() => {
+      clearInterval(timer)
+      // A request that is still on its way could hit the next transaction.
+      if (repeats > 0) this.close()
+    })
+    return Effect.ensuring(batch.cancel(), finish)
+  }
+
   private flush(): void {
     const { driver, encoder, queue } = this
     if (queue.length === 0) return void (this.due = false)
@@ -187,11 +209,18 @@ export class DriverPipeline implements Pipeline {
         this.started = false
         for (const statement of queue) statement.error = first.error
       }
+      if (driver.deadWith !== undefined) this.shareExpiry(queue)
       // Callers go on as they are told, so whatever they do next is in the queue by the end.
       for (const statement of queue) statement.onDone?.(statement.error)
       this.flush()
     })
     this.batch.start()
+  }
+
+  /** Only the statement that was running hears of it. The rest would take the closed connection for an outage. */
+  private shareExpiry(statements: ReadonlyArray<PendingStatement>): void {
+    this.expiry ??= statements.find(({ error }) => error && fieldsOf(error).code === "25P04")?.error
+    if (this.expiry !== undefined) for (const statement of statements) statement.error &&= this.expiry
   }
 
   /** If only the id query fails, the statement before it answers for that: the transaction is spoiled all the same. */
