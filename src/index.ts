@@ -3,7 +3,7 @@ export { BrokenCheck, BrokenReference, Duplicate, NotFound, StaleVersion } from 
 export * as Reason from "./errors/reasons.ts"
 export { StorageError } from "./errors/StorageError.ts"
 export { TransactionError } from "./errors/TransactionError.ts"
-export * as MemoryDatabase from "./memory/MemoryDatabase.ts"
+export * as MemoryDatabase from "./engines/memory/MemoryDatabase.ts"
 export type { Groupable, Ordered, Summable, Totals } from "./repository/aggregate.ts"
 export * as Idempotency from "./repository/Idempotency.ts"
 export * as Repository from "./repository/Repository.ts"
@@ -22,7 +22,7 @@ export type {
   Subquery
 } from "./repository/Store.ts"
 export * as Table from "./repository/Table.ts"
-export * as SqlDatabase from "./sql/SqlDatabase.ts"
+export * as SqlDatabase from "./engines/SqlDatabase.ts"
 export type { TransactionInfo } from "./transaction/current.ts"
 export { Database } from "./transaction/Database.ts"
 export type {

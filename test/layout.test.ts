@@ -7,7 +7,7 @@ const rows = [
   ["cli", "pg"],
   ["testing", "http", "outbox", "url"],
   ["repository"],
-  ["memory"],
+  ["engines"],
   ["sql"],
   ["transaction"],
   ["backend"],
@@ -72,5 +72,5 @@ it("no file imports itself, however indirectly, and be it only a type", () => {
 
 it("the accelerator has one importer", () => {
   const importers = resolved.filter(({ file, target }) => isAccelerator(target) && !isAccelerator(file))
-  expect(importers.map(({ file }) => file)).toEqual([join("src/sql/dialects/postgres/installed.ts")])
+  expect(importers.map(({ file }) => file)).toEqual([join("src/engines/postgres/installed.ts")])
 })

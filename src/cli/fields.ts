@@ -1,5 +1,5 @@
 /** From the columns of a live table to the fields of a model. */
-import { parseArray } from "../sql/dialects/postgres/arrays.ts"
+import { parseArray } from "../engines/postgres/arrays.ts"
 import { constantOf } from "../sql/schema/condition.ts"
 import type { LiveColumn } from "../sql/schema/LiveTable.ts"
 import type { Column, Kind } from "../table/Column.ts"

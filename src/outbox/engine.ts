@@ -1,9 +1,9 @@
 /** All that the outbox's own queries need to know about an engine. */
 import type { Backend } from "../backend/Backend.ts"
-import { Engine as MemoryEngine } from "../memory/Engine.ts"
+import { familyOf } from "../engines/builtIn.ts"
+import { Engine as MemoryEngine } from "../engines/memory/Engine.ts"
 import { clientOf } from "../sql/backend.ts"
 import type { Family } from "../sql/Dialect.ts"
-import { familyOf } from "../sql/dialects/index.ts"
 
 export interface Engine {
   /** The length of `t.event` in bytes. */

@@ -3,9 +3,9 @@ import { Effect, Fiber, Layer } from "effect"
 import { MemoryDatabase, Transaction, withTransaction } from "effect-transact"
 import { vi } from "vitest"
 import { type Crowd, crowds } from "../../bench/crowds.ts"
-import { Engine } from "../../src/memory/Engine.ts"
-import { SortedList } from "../../src/memory/SortedList.ts"
-import type { Txn } from "../../src/memory/Txn.ts"
+import { Engine } from "../../src/engines/memory/Engine.ts"
+import { SortedList } from "../../src/engines/memory/SortedList.ts"
+import type { Txn } from "../../src/engines/memory/Txn.ts"
 import { bank, holdOpen, journal } from "../../src/testing/conformance/kit.ts"
 
 /** How often the engine looks at a transaction or a queue while a crowd runs. */

@@ -1,9 +1,9 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer, Schema } from "effect"
 import { Database, MemoryDatabase, Repository, Table, Transaction, withTransaction } from "effect-transact"
-import { memoryBackend } from "../../src/memory/backend.ts"
-import { Engine } from "../../src/memory/Engine.ts"
-import { SortedList } from "../../src/memory/SortedList.ts"
+import { memoryBackend } from "../../src/engines/memory/backend.ts"
+import { Engine } from "../../src/engines/memory/Engine.ts"
+import { SortedList } from "../../src/engines/memory/SortedList.ts"
 import { bank, create, holdOpen, meeting, together } from "../../src/testing/conformance/kit.ts"
 
 const onEngine = <A, E>(test: (engine: Engine) => Effect.Effect<A, E, Database>) => {

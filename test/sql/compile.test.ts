@@ -2,7 +2,7 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Random, Schema } from "effect"
 import { Table } from "effect-transact"
 import type { Predicate } from "../../src/backend/Operation.ts"
-import { dialects } from "../../src/sql/dialects/index.ts"
+import { dialects } from "../../src/engines/builtIn.ts"
 import { compile, type TableOperation } from "../../src/sql/statements/compile.ts"
 
 const number = Schema.NullOr(Schema.Int)

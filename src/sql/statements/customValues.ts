@@ -6,7 +6,7 @@ import type { Column, Description, Value } from "../../table/Column.ts"
 import { type Field, makeField } from "../../table/Field.ts"
 import { parseTimestamp } from "../../table/scalars.ts"
 import type { Dialect } from "../Dialect.ts"
-import { toBoolean } from "../dialects/standard.ts"
+import { toBoolean } from "./standard.ts"
 
 /** MySQL's `BIT` arrives as bytes. */
 const fromBits = (bytes: Uint8Array): bigint => bytes.reduce((sum, byte) => (sum << 8n) + BigInt(byte), 0n)

@@ -1,0 +1,49 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import { SqlClient } from "effect/sql/SqlClient"
+import { type StorageError, storageError } from "../errors/StorageError.ts"
+import { currentClient, make, sqlBackend } from "../sql/backend.ts"
+import { Portable } from "../sql/client/Client.ts"
+import { makeReplica } from "../sql/session/replica.ts"
+import { backendOf, Database } from "../transaction/Database.ts"
+
+/**
+ * A `Database` over your own `SqlClient`. Raw statements on that client take part in its transactions.
+ *
+ * @example
+ * const Live = SqlDatabase.layer.pipe(Layer.provideMerge(PgClient.layer({ url })))
+ */
+export const layer: Layer.Layer<Database, never, SqlClient> = Layer.fresh(
+  Layer.effect(Database, Effect.map(sqlBackend, Database.fromBackend))
+)
+
+/** Like `layer`, with a second client, on a standby, for the read-only transactions that ask for `replica`. */
+export const layerWithReplica = <E, R>(
+  replica: Layer.Layer<SqlClient, E, R>
+): Layer.Layer<Database, E, R | SqlClient> =>
+  Layer.effect(
+    Database,
+    Effect.gen(function* () {
+      const primary = yield* currentClient
+      const { name, replication } = primary.dialect
+      if (replication === undefined)
+        return yield* Effect.die(storageError("Unsupported", `Replicas are not supported on ${name}.`))
+      const standby = Context.get(yield* Layer.build(Layer.fresh(replica)), SqlClient)
+      return Database.fromBackend(make(primary, makeReplica(standby, replication)))
+    })
+  )
+
+/**
+ * Switches PostgreSQL's accelerator off, so that only the driver's public API is used. All guarantees hold, and a
+ * transaction takes more round trips. Provide it to the layers that make the database and the repositories.
+ *
+ * @example
+ * Layer.provide(Live, SqlDatabase.layerPortable)
+ */
+export const layerPortable: Layer.Layer<never> = Layer.succeed(Portable, true)
+
+/** Whether transactions use PostgreSQL's accelerator. It takes a connection, to look at the driver. */
+export const isAccelerated: Effect.Effect<boolean, StorageError, Database> = Database.use(
+  (database) => backendOf(database).isAccelerated ?? Effect.succeed(false)
+)

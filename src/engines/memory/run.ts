@@ -1,0 +1,66 @@
+/** One operation on one table. It throws its failures, and the caller undoes what it did. */
+import { isAggregate } from "../../backend/aggregate.ts"
+import { failure } from "../../backend/failure.ts"
+import type { Count, Delete, Insert, Result, Select, Update } from "../../backend/Operation.ts"
+import { valuesOf } from "../../backend/values.ts"
+import { BrokenReference, Duplicate } from "../../errors/expected.ts"
+import { aggregate } from "./aggregate.ts"
+import type { Engine } from "./Engine.ts"
+import type { Sources } from "./generate.ts"
+import { locking } from "./locking.ts"
+import { search } from "./reading.ts"
+import { followReferences } from "./references.ts"
+import { type Statement, TableWriter } from "./TableWriter.ts"
+import { type Steps, Strength, type Txn } from "./Txn.ts"
+
+function* read(engine: Engine, txn: Txn, operation: Select | Count): Steps<Result> {
+  const { table } = operation
+  const heap = engine.heap(table)
+  if (operation._tag === "Count") {
+    const found = yield* search(engine, txn, heap, { ...operation, orderBy: [] })
+    return isAggregate(operation) ? aggregate(operation, found) : { rows: [], count: found.length }
+  }
+  const { lock } = operation
+  const visit = lock && locking(engine, txn, { ifLocked: lock.ifLocked, strength: Strength[lock.mode] })
+  const found = yield* search(engine, txn, heap, operation, visit)
+  return { rows: found.map(({ tuple }) => valuesOf(tuple, table.columns)), count: found.length }
+}
+
+function* remove(statement: Statement, { table, where }: Delete): Steps<Result> {
+  yield* new TableWriter(statement, table).delete(where)
+  const count = statement.written.length
+  try {
+    yield* followReferences(statement)
+  } catch (error) {
+    if (error instanceof BrokenReference) throw new BrokenReference({ table: table.name, constraint: error.constraint })
+    // The type of a delete has no Duplicate.
+    throw error instanceof Duplicate
+      ? failure(`a delete from "${table.name}"`, "Rejected", `"${error.constraint}"`)
+      : error
+  }
+  return { rows: [], count }
+}
+
+function* write(statement: Statement, operation: Insert | Update): Steps<Result> {
+  const { returning, table } = operation
+  const writer = new TableWriter(statement, table)
+  if (operation._tag === "Update") yield* writer.update(operation.where, () => operation.changes)
+  else for (const row of operation.rows) yield* writer.insert(row, operation)
+  const { written } = statement
+  yield* followReferences(statement)
+  return {
+    rows: returning ? written.map(({ version }) => valuesOf(version.tuple!, table.columns)) : [],
+    count: written.length
+  }
+}
+
+export const run = (
+  engine: Engine,
+  txn: Txn,
+  operation: Select | Count | Insert | Update | Delete,
+  sources: Sources
+): Steps<Result> => {
+  if (operation._tag === "Select" || operation._tag === "Count") return read(engine, txn, operation)
+  const statement: Statement = { engine, txn, sources, written: [] }
+  return operation._tag === "Delete" ? remove(statement, operation) : write(statement, operation)
+}

@@ -1,0 +1,170 @@
+/** One transaction on one connection, which goes back to the pool as it came. */
+import * as Effect from "effect/Effect"
+import type { SqlError } from "effect/sql/SqlError"
+import type { Isolation } from "../../backend/Backend.ts"
+import { failure } from "../../backend/failure.ts"
+import { type StorageError, storageError } from "../../errors/StorageError.ts"
+import type { Control, Dialect, Query } from "../../sql/Dialect.ts"
+import { boundaryError, firstWord, isQuery, isSavepoint } from "../../sql/statements/text.ts"
+import { andNoMore, type Boundaries, boundariesOf } from "./boundaries.ts"
+import { diagnose, errnoOf, implicitCommit, leavesNothing } from "./diagnose.ts"
+import { cannotCommit, statementsOf } from "./rawStatements.ts"
+import { serverOf } from "./server.ts"
+
+/** XAER_NOTA and the XA_RB errors: there is nothing left to roll back. */
+const rolledBack = new Set([1397, 1402, 1613, 1614])
+
+/** A lock belongs to the whole server, and its name holds 64 characters. */
+const lockName = "SHA2(CONCAT(COALESCE(DATABASE(), ''), ?), 256)"
+
+const mayCommit = (server = "this server"): string =>
+  `${server} cannot keep a statement from committing the transaction, so run DDL, CALL and the like outside it`
+
+const leftOpen =
+  "its connection came from the pool with a transaction open. Switch autocommit on, and start transactions only with withTransaction"
+
+export const control: Dialect["control"] = (connection, { guest, isolation, readOnly }): Control => {
+  const send = (text: string): Effect.Effect<unknown, SqlError> => connection.executeUnprepared(text, [], undefined)
+  const query: Query = (text, params = []) => connection.executeValues(text, params)
+  const locks = new Set<string>()
+  /** Set once the transaction has started. */
+  let boundaries: Boundaries | undefined
+  let relative: string | undefined
+  /** The session's `sql_mode`. */
+  let mode = ""
+  /** Assignments that put the session back as it was. */
+  const restore: Array<string> = []
+  let narrowed = 0
+
+  const discard = (): void => {
+    const { conn } = connection as { conn?: { destroy(): void; stream: { destroy(error: Error): void } } }
+    conn?.destroy()
+    // Only an error on the socket ends a statement that is waiting for its answer.
+    conn?.stream.destroy(new Error("The connection was closed because its state is unknown"))
+  }
+  const unlock = Effect.suspend(() => Effect.forEach(locks, (name) => query(`DO RELEASE_LOCK(${lockName})`, [name])))
+  // InnoDB's repeatable read lets a write overwrite a row that changed after the snapshot; PostgreSQL's does not.
+  const level = isolation === "repeatable read" && !readOnly ? "serializable" : isolation
+
+  const change = (assignments: ReadonlyArray<string>): Effect.Effect<unknown, SqlError> =>
+    assignments.length === 0 ? Effect.void : send(`SET ${assignments.join(", ")}`)
+  const tidy = Effect.suspend(() => Effect.andThen(change(restore), unlock))
+
+  const begin = Effect.gen(function* () {
+    const server = yield* serverOf(connection)
+    const chosen = boundariesOf(server)
+    relative = server.relative
+    const results = yield* connection.executeValuesUnprepared(
+      `SET TRANSACTION ISOLATION LEVEL ${level}${readOnly ? ", READ ONLY" : ""}; ${chosen.start}; SELECT @@sql_mode, @@autocommit + 0 LIMIT 1`,
+      []
+    )
+    const [found, autocommit] = results.at(-1)![0] as [string | null, unknown]
+    mode = found ?? ""
+    const changes: Array<string> = []
+    if (chosen.restore) restore.push(chosen.restore)
+    if (!readOnly && !mode.includes("STRICT_")) {
+      changes.push(`sql_mode = '${mode === "" ? "" : `${mode},`}STRICT_ALL_TABLES'`)
+      restore.push(`sql_mode = '${mode}'`)
+    }
+    // Should the transaction end unnoticed, what follows must not commit by itself.
+    if (!chosen.isGuarded && !readOnly && Number(autocommit) === 1) {
+      changes.push("autocommit = 0")
+      restore.push("autocommit = 1")
+    }
+    yield* change(changes)
+    boundaries = chosen
+  })
+
+  const fromCommit = (error: SqlError): SqlError | StorageError => {
+    const { detail, reason } = diagnose(error)
+    const isHarmless = readOnly || leavesNothing(error) || /closed state/.test(String(error.reason.cause))
+    if (reason === "Unavailable" && relative !== undefined && !isHarmless)
+      return failure("COMMIT", "CommitUnknown", `${relative} cannot be asked what became of it`, error)
+    if (reason === "Unavailable")
+      return isHarmless ? failure("the transaction", "Unavailable", "before it committed anything", error) : error
+    return isHarmless ? error : failure("COMMIT", "CommitUnknown", detail, error)
+  }
+
+  return {
+    begin: Effect.mapError(begin, (error) =>
+      errnoOf(error) === 1568 ? failure("starting a transaction", "Rejected", leftOpen, error) : error
+    ),
+    commit: Effect.suspend(() => send(boundaries!.commit)).pipe(
+      Effect.mapError(fromCommit),
+      Effect.andThen(Effect.catch(tidy, () => Effect.sync(discard)))
+    ),
+    rollback: Effect.suspend(() => {
+      // If only part of `begin` ran, its settings would go to the connection's next user.
+      if (boundaries === undefined) return Effect.sync(discard)
+      const { end, rollback } = boundaries
+      return (end === undefined ? Effect.void : Effect.ignore(send(end))).pipe(
+        Effect.andThen(
+          Effect.catchIf(
+            send(rollback),
+            (error) => rolledBack.has(errnoOf(error)),
+            () => Effect.void
+          )
+        ),
+        Effect.andThen(tidy)
+      )
+    }),
+    lock: (text) => {
+      if (guest)
+        return Effect.fail(
+          storageError(
+            "Unsupported",
+            "On MySQL a lock cannot be tied to a plain sql.withTransaction. Make withTransaction the outermost."
+          )
+        )
+      const name = JSON.stringify(text)
+      if (locks.has(name)) return Effect.void
+      // Noted first: the lock may be granted just as the wait is cancelled.
+      locks.add(name)
+      const taken = Effect.flatMap(query(`SELECT GET_LOCK(${lockName}, 31536000)`, [name]), ([row]) =>
+        Number(row![0]) === 1 ? Effect.void : Effect.fail(failure("an advisory lock", "TimedOut"))
+      )
+      return Effect.onError(taken, () =>
+        Effect.ignore(
+          Effect.andThen(
+            Effect.sync(() => locks.delete(name)),
+            query(`DO RELEASE_LOCK(${lockName})`, [name])
+          )
+        )
+      )
+    },
+    // The server cannot make a savepoint read-only, so `vet` does.
+    narrow: (access) =>
+      Effect.sync(
+        () => ((narrowed += Number(access.readOnly)), Effect.sync(() => (narrowed -= Number(access.readOnly))))
+      ),
+    vet: (text) => {
+      const statements = statementsOf(text, mode)
+      if (statements.some(isSavepoint)) return boundaryError()
+      if (guest && !statements.every((part) => cannotCommit(part) || firstWord(part) === "call"))
+        return failure("a SQL statement", "Unsupported", implicitCommit)
+      if (boundaries?.isGuarded === false && !statements.every(cannotCommit))
+        return failure("a SQL statement", "Unsupported", mayCommit(relative))
+      const writes = narrowed > 0 && !statements.every((part) => isQuery(part, "mysql") || firstWord(part) === "show")
+      return writes ? failure("a SQL statement", "ReadOnly") : undefined
+    },
+    // The server shows only the session's default, which the outer transaction has unless it set another.
+    isolation: Effect.map(
+      query("SHOW SESSION VARIABLES WHERE variable_name IN ('tx_isolation', 'transaction_isolation')"),
+      ([row]): Isolation => (row![1] === "SERIALIZABLE" ? "serializable" : "read committed")
+    ),
+    // 1792 is from a session that is read-only itself, as one is that was opened while the server was a replica.
+    demotion: {
+      isShownBy: (error) => diagnose(error).reason === "ReadOnly" && [1290, 1792, 1836, 1874].includes(errnoOf(error)),
+      drop: Effect.sync(discard)
+    },
+    discard
+  }
+}
+
+/** With autocommit off a read starts a transaction, whose snapshot the connection's next user would get. */
+export const borrow: NonNullable<Dialect["borrow"]> = (connection) =>
+  Effect.flatMap(serverOf(connection), ({ autocommit }) =>
+    autocommit
+      ? Effect.void
+      : Effect.addFinalizer(() => Effect.ignore(connection.executeUnprepared(`ROLLBACK ${andNoMore}`, [], undefined)))
+  )

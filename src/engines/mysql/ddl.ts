@@ -1,0 +1,75 @@
+/** How MySQL and MariaDB create a table. */
+import * as Hex from "effect/encoding/Hex"
+import { allFeatures, cannotCreate } from "../../backend/features.ts"
+import { generator } from "../../backend/generated.ts"
+import type { Dialect } from "../../sql/Dialect.ts"
+import { statement } from "../../sql/statements/standard.ts"
+import { type Column, type Description, isNumeric, type Kind } from "../../table/Column.ts"
+import { targetOf } from "../../table/references.ts"
+import { quote } from "./names.ts"
+
+/** The default collations ignore case, accents and trailing spaces. */
+export const exact = "CHARACTER SET utf8mb4 /*M! COLLATE utf8mb4_nopad_bin */ /*!80017 COLLATE utf8mb4_0900_bin */"
+
+const types: Record<Exclude<Kind, "decimal">, string> = {
+  text: `LONGTEXT ${exact}`,
+  int: "INT",
+  bigint: "BIGINT",
+  float: "DOUBLE",
+  boolean: "BOOLEAN",
+  timestamp: "DATETIME(6)",
+  date: "DATE",
+  uuid: `CHAR(36) ${exact}`,
+  bytes: "LONGBLOB",
+  json: "JSON"
+}
+
+const defaults = { sequence: " AUTO_INCREMENT", random: " DEFAULT (UUID())", now: " DEFAULT (UTC_TIMESTAMP(6))" }
+
+export const typeOf = ({ kind, precision = 65, scale = 30 }: Column): string =>
+  kind === "decimal" ? `DECIMAL(${precision}, ${scale})` : types[kind]
+
+const isIndexed = (column: Column, { indexes, key, references, unique }: Description): boolean =>
+  [key, ...unique, ...indexes, ...references].some((index) => index.columns.includes(column))
+
+export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "definitions"> = {
+  // InnoDB takes SET DEFAULT in a table's DDL, but does not carry it out.
+  features: allFeatures.filter(
+    (feature) => feature !== "partial unique constraints" && feature !== "on delete set default"
+  ),
+  columnType: (column, table) => {
+    const source = generator(column, table)
+    // An index needs a length.
+    const length = column.length ?? (isIndexed(column, table) ? 255 : undefined)
+    if (length !== undefined && column.kind === "text") return `VARCHAR(${length}) ${exact}`
+    return length !== undefined && column.kind === "bytes"
+      ? `VARBINARY(${length})`
+      : typeOf(column) + (source ? defaults[source] : "")
+  },
+  createTable: ({ columns, indexes, key, name, references, unique }, table) => {
+    const mixed = table.references.find((reference) =>
+      targetOf(reference).columns.some(({ kind }, at) => kind !== reference.columns[at]!.kind)
+    )
+    if (mixed) throw cannotCreate(table, `on MySQL both sides of "${mixed.name}" need the same kind, int or bigint`)
+    const [counter, second] = table.columns.filter((column) => generator(column, table) === "sequence")
+    if (second) throw cannotCreate(table, `MySQL generates one integer in a table, and "${second.field}" is another`)
+    // AUTO_INCREMENT needs an index that starts with its column.
+    const isLed = [table.key, ...table.unique, ...table.indexes].some((index) => index.columns[0] === counter)
+    const own = counter && !isLed ? [`INDEX (${quote(counter.name)})`] : []
+    const declared = indexes.map((index) => `INDEX ${index.name} ${index.columns}`)
+    return [`${statement(name, [...columns, key, ...unique, ...declared, ...own, ...references])} ENGINE = InnoDB`]
+  },
+  definitions: {
+    literal: (param, { kind }) => {
+      if (param instanceof Uint8Array) return `X'${Hex.encode(param)}'`
+      const text = String(param)
+      if (isNumeric(kind) || kind === "boolean") return text
+      // What a backslash means depends on `sql_mode`, so only plain text is written as it is.
+      return /^[ -~]*$/.test(text) && !/['\\]/.test(text)
+        ? `'${text}'`
+        : `CONVERT(X'${Hex.encode(text)}' USING utf8mb4)`
+    },
+    addReference: (table, name, definition) =>
+      `ALTER TABLE ${table} ADD CONSTRAINT ${name} FOREIGN KEY /*M! IF NOT EXISTS */ ${definition}`
+  }
+}

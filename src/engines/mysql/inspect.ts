@@ -1,0 +1,157 @@
+import * as Effect from "effect/Effect"
+import type { SqlError } from "effect/sql/SqlError"
+import type { Dialect, Query } from "../../sql/Dialect.ts"
+import type { LiveColumn, LiveIndex, LiveReference } from "../../sql/schema/LiveTable.ts"
+import { declaredName, type OnDelete, pathOf } from "../../table/Column.ts"
+import { declarable } from "./columnTypes.ts"
+import { fromStored } from "./names.ts"
+
+type Texts = ReadonlyArray<string | null>
+
+/** Overrides the session's `sql_select_limit`. */
+const noLimit = "LIMIT 1000000"
+
+/** Reads one table's rows of a view. MariaDB opens every table unless both names are given, so views are never joined. */
+export const catalogue =
+  (query: Query, table: string) =>
+  (
+    view: string,
+    fields: ReadonlyArray<string>,
+    rest = "",
+    schemaField = "table_schema"
+  ): Effect.Effect<ReadonlyArray<Texts>, SqlError> => {
+    const [name, schema] = pathOf(table).reverse()
+    const list = fields.map((field) => `CAST(${field} AS CHAR)`).join(", ")
+    return query(
+      `SELECT ${list} FROM information_schema.${view} WHERE ${schemaField} = ${schema === undefined ? "DATABASE()" : "?"} AND table_name = ? ${rest} ${noLimit}`,
+      schema === undefined ? [name] : [schema, name]
+    ) as Effect.Effect<ReadonlyArray<Texts>, SqlError>
+  }
+
+export const isMariaDb = "VERSION() LIKE '%MariaDB%'"
+
+const escapes: Readonly<Record<string, string>> = { n: "\n", r: "\r", 0: "\0", Z: "\x1a" }
+
+const literals = (text: string): ReadonlyArray<string> =>
+  Array.from(text.matchAll(/'((?:[^'\\]|''|\\.)*)'/gs), ([, inner]) =>
+    inner!.replace(/''|\\(.)/gs, (_, escaped: string = "'") => escapes[escaped] ?? escaped)
+  )
+
+/** MariaDB shows a default as SQL. MySQL shows the bare value, and marks an expression in `extra`. */
+const constantOf = (shown: string | null, type: string, extra: string, mariaDb: boolean): string | undefined => {
+  if (shown === null || /DEFAULT_GENERATED/.test(extra) || /binary|blob/.test(type)) return undefined
+  if (type.startsWith("bit")) return /^b'[01]+'$/.test(shown) ? String(BigInt(`0b${shown.slice(2, -1)}`)) : undefined
+  if (!mariaDb || /^-?[\d.]+(e[+-]?\d+)?$/.test(shown)) return shown
+  return /^'(?:[^'\\]|''|\\.)*'$/s.test(shown) ? literals(shown)[0] : undefined
+}
+
+const byName = (rows: ReadonlyArray<Texts>): ReadonlyArray<readonly [string, ReadonlyArray<Texts>]> =>
+  Array.from(Map.groupBy(rows, ([name]) => name!)).toSorted(([a], [b]) => (a < b ? -1 : 1))
+
+/** MySQL gives an index on an expression no column, and shows the expression in a field that MariaDB lacks. */
+const toIndex = (
+  [name, parts]: readonly [string, ReadonlyArray<Texts>],
+  caseBlind: ReadonlyArray<unknown>
+): LiveIndex => {
+  const lowered = parts.map((part) => /^lower\(`((?:[^`]|``)+)`\)$/.exec(part[3] ?? "")?.[1]?.replaceAll("``", "`"))
+  return {
+    name: fromStored(name),
+    columns: parts.map(([, column], at) => column ?? lowered[at] ?? "(expression)"),
+    role: name === "PRIMARY" ? "key" : parts[0]![2] === "0" ? "unique" : "index",
+    ignoreCase: lowered.some(Boolean) || (parts.some(([, column]) => caseBlind.includes(column)) ? undefined : false),
+    cases: parts.map(([, column], at) => (lowered[at] ? "ignored" : caseBlind.includes(column) ? undefined : "heeded"))
+  }
+}
+
+export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, table) {
+  const from = catalogue(query, table)
+  const columns = yield* from(
+    "columns",
+    ["column_name", "column_type", "is_nullable", "column_default", "extra", isMariaDb, "collation_name"],
+    "ORDER BY ordinal_position"
+  )
+  if (columns.length === 0) return undefined
+  const mariaDb = columns[0]![5] === "1"
+  const caseBlind = columns.flatMap((column) => (column[6]?.endsWith("_ci") ? [column[0]] : []))
+  const indexed = yield* from(
+    "statistics",
+    ["index_name", "column_name", "non_unique", mariaDb ? "NULL" : "expression"],
+    "AND index_type NOT IN ('FULLTEXT', 'SPATIAL') ORDER BY seq_in_index"
+  )
+  const referring = yield* from(
+    "key_column_usage",
+    [
+      "constraint_name",
+      "column_name",
+      "referenced_table_name",
+      "referenced_column_name",
+      "IF(referenced_table_schema = DATABASE(), NULL, referenced_table_schema)"
+    ],
+    "AND referenced_table_name IS NOT NULL ORDER BY ordinal_position"
+  )
+  const rules =
+    referring.length === 0
+      ? []
+      : yield* from("referential_constraints", ["constraint_name", "delete_rule"], "", "constraint_schema")
+  const checks = yield* mariaDb
+    ? from("check_constraints", ["constraint_name", "check_clause", "level"], "", "constraint_schema")
+    : from(
+        "table_constraints JOIN information_schema.check_constraints USING (constraint_schema, constraint_name)",
+        ["constraint_name", "check_clause"],
+        "AND constraint_type = 'CHECK' AND enforced = 'YES'"
+      )
+  const jsonColumn = ([, text]: Texts): string | undefined =>
+    mariaDb ? /^json_valid\(`((?:[^`]|``)+)`\)$/.exec(text!)?.[1]?.replaceAll("``", "`") : undefined
+
+  const toColumn = ([name, type, nullable, shown = null, extra]: Texts): LiveColumn => {
+    const computed = /(VIRTUAL|STORED) GENERATED/.test(extra!)
+    const counted = /auto_increment/.test(extra!)
+    const constant = constantOf(shown, type!, extra!, mariaDb)
+    const identifies =
+      indexed.some(([index, column]) => index === "PRIMARY" && column === name) ||
+      referring.some(([, column]) => column === name)
+    const isJson = checks.some((check) => jsonColumn(check) === name)
+    const declared = declarable(type!, { constant, identifies: identifies || counted, isJson })
+    const isFlag = declared.options?.kind === "boolean" && (constant === "0" || constant === "1")
+    return {
+      ...declared,
+      name: name!,
+      type: type!,
+      nullable: nullable === "YES",
+      hasDefault: computed || counted || (shown !== null && !(mariaDb && shown === "NULL")),
+      constant: isFlag ? String(constant === "1") : constant,
+      generated: computed ? "always" : counted ? "by default" : undefined,
+      labels: type!.startsWith("enum(") ? literals(type!) : undefined
+    }
+  }
+  const toReference = ([name, parts]: readonly [string, ReadonlyArray<Texts>]): LiveReference => {
+    const rule = rules.find(([other]) => other === name)?.[1]?.toLowerCase() as OnDelete | undefined
+    return {
+      name: fromStored(name),
+      columns: parts.map((part) => part[1]!),
+      target: parts[0]![2]!,
+      targetColumns: parts.map((part) => part[3]!),
+      targetSchema: parts[0]![4] ?? undefined,
+      // InnoDB treats the two alike, and MariaDB shows "restrict" where nothing was said.
+      onDelete: rule === "restrict" ? "no action" : rule
+    }
+  }
+  return {
+    columns: columns.map(toColumn),
+    indexes: byName(indexed).map((index) => toIndex(index, caseBlind)),
+    references: byName(referring).map(toReference),
+    checks: byName(checks.filter((check) => jsonColumn(check) === undefined)).map(([name, [check]]) => ({
+      name: fromStored(name),
+      text: check![1]!
+    }))
+  }
+})
+
+export const listTables: NonNullable<Dialect["listTables"]> = (query, schema) =>
+  Effect.map(
+    query(
+      `SELECT CAST(table_name AS CHAR) FROM information_schema.tables WHERE table_schema = ${schema === undefined ? "DATABASE()" : "?"} AND table_type IN ('BASE TABLE', 'SYSTEM VERSIONED')`,
+      schema === undefined ? [] : [schema]
+    ),
+    (rows) => rows.map(([name]) => declaredName(schema, String(name))).toSorted()
+  )

@@ -1,0 +1,179 @@
+/** How the statements of stores and custom queries reach the server. */
+import * as Effect from "effect/Effect"
+import * as Hex from "effect/encoding/Hex"
+import type { Connection } from "effect/sql/SqlConnection"
+import type { SqlError } from "effect/sql/SqlError"
+import { isAggregate } from "../../backend/aggregate.ts"
+import { failure } from "../../backend/failure.ts"
+import { describe, isWrite } from "../../backend/Operation.ts"
+import { type StorageError, storageError } from "../../errors/StorageError.ts"
+import type { Dialect } from "../../sql/Dialect.ts"
+import type { Column } from "../../table/Column.ts"
+import { serverOf } from "./server.ts"
+import { forStores, inUtc, type Settings, withSettings } from "./settings.ts"
+
+interface Field {
+  readonly name: string
+  readonly columnType: number
+  readonly extendedFormat?: string
+}
+
+type Send = (options: object, done: (error: unknown, rows: unknown, fields?: ReadonlyArray<Field>) => void) => unknown
+
+/** The part of `mysql2`'s connection that is used here. */
+interface Driver {
+  readonly execute: Send
+  readonly query: Send
+  readonly unprepare: (options: { readonly sql: string; readonly rowsAsArray: boolean }) => unknown
+}
+
+const driverOf = (connection: Connection): Driver | undefined => (connection as { conn?: Driver }).conn
+
+/** The same connection, with some of its driver's methods replaced. */
+const through = (connection: Connection, methods: Partial<Driver>): Connection => {
+  const driver = driverOf(connection)
+  const conn =
+    driver &&
+    new Proxy(driver, { get: (target, name) => Reflect.get(Object.hasOwn(methods, name) ? methods : target, name) })
+  return Object.create(connection, { conn: { value: conn } })
+}
+
+// oxlint-disable-next-line no-control-regex
+const escaped = /[\0\b\t\n\r\x1a"'\\]/
+const needsEscapes = (param: unknown): param is string => typeof param === "string" && escaped.test(param)
+
+/** Without prepared statements the driver escapes with backslashes, which NO_BACKSLASH_ESCAPES would take for text. */
+const inHex = (options: { readonly values?: ReadonlyArray<unknown> }): object => ({
+  ...options,
+  values: options.values?.map((param) =>
+    needsEscapes(param) ? { toSqlString: () => `_utf8mb4 X'${Hex.encode(param)}'` } : param
+  )
+})
+
+const isEmpty = (param: unknown): boolean => param === "" || (param instanceof Uint8Array && param.length === 0)
+
+/** MariaDB applies EMPTY_STRING_IS_NULL to parameters before it looks at a statement's own settings. */
+const keepsEmptyText = Effect.fnUntraced(function* (connection: Connection) {
+  if (!(yield* serverOf(connection)).isMariaDb) return
+  const [row] = yield* connection.executeValues("SELECT '' IS NULL LIMIT 1", [])
+  if (Number(row![0]) === 1)
+    return yield* storageError(
+      "Unsupported",
+      "The session would take an empty string for NULL, so nothing was sent. Remove EMPTY_STRING_IS_NULL from sql_mode."
+    )
+})
+
+/** With these off, a long list is looked up in the index as a short one is, instead of by a scan that locks every row. */
+const longLists = [
+  { in_predicate_conversion_threshold: 0, optimizer_max_sel_arg_weight: 0 },
+  { range_optimizer_max_mem_size: 0 }
+] as const
+
+/** In characters. A longer statement is seldom repeated, and would hold much of the server's memory. */
+const maxKept = 2 ** 16
+
+/** The most that a character takes in a sort key, but for rare ligatures. */
+const bytesPerCharacter = 8
+const usualSortLength = 4096
+const maxSortLength = 2 ** 23
+
+/** The server sorts by the start of a text only, and wants room for 15 keys. */
+const sorting = (length: number, columns: number): Settings => ({
+  max_sort_length: length,
+  sort_buffer_size: Math.max(2 ** 21, 32 * length * columns)
+})
+
+type Rows = ReadonlyArray<ReadonlyArray<unknown>>
+
+const longest = (rows: Rows, columns: ReadonlyArray<Column>): number =>
+  rows.reduce(
+    (most, row) =>
+      Math.max(most, ...columns.map(({ index }) => (row[index] as { length: number } | null)?.length ?? 0)),
+    0
+  )
+
+export const sender: NonNullable<Dialect["sender"]> = (connection, operation) => {
+  const send = <A>(
+    text: string,
+    params: ReadonlyArray<unknown>,
+    settings: Settings,
+    rowsAsArray: boolean,
+    run: (to: Connection, text: string) => Effect.Effect<A, SqlError>
+  ): Effect.Effect<A, SqlError | StorageError> => {
+    const sql = withSettings(text, settings, ...(text.includes(" IN (") ? longLists : []))
+    const to = params.some(needsEscapes)
+      ? through(connection, { query: (options, done) => driverOf(connection)!.query(inHex(options), done) })
+      : connection
+    const sent = params.some(isEmpty) ? Effect.andThen(keepsEmptyText(connection), run(to, sql)) : run(to, sql)
+    if (sql.length <= maxKept) return sent
+    const forget = Effect.try(() => driverOf(connection)?.unprepare({ sql, rowsAsArray }))
+    return Effect.ensuring(sent, Effect.ignore(forget))
+  }
+  const orderBy = operation._tag === "Select" ? operation.orderBy.map((sort) => sort.column) : []
+  // The rows of an aggregate start with its groups.
+  const groupBy = isAggregate(operation) ? operation.groupBy.map((column, index) => ({ ...column, index })) : []
+  const texts = [...orderBy, ...groupBy].filter(({ kind }) => kind === "text" || kind === "bytes")
+  return {
+    executeRaw: (text, params) => send(text, params, forStores, false, (to, sql) => to.executeRaw(sql, params)),
+    executeValues: (text, params) => {
+      const read = (settings: Settings): Effect.Effect<Rows, SqlError | StorageError> =>
+        send(text, params, settings, true, (to, sql) => to.executeValues(sql, params))
+      // Rows whose texts were all compared whole are the right ones, in the right order. Otherwise we ask again.
+      const sorted = (length: number): Effect.Effect<Rows, SqlError | StorageError> =>
+        Effect.flatMap(read({ ...forStores, ...sorting(length, texts.length) }), (rows) => {
+          const needed = (longest(rows, texts) + 1) * bytesPerCharacter
+          if (needed <= length) return Effect.succeed(rows)
+          if (needed <= maxSortLength) return sorted(2 ** Math.ceil(Math.log2(needed)))
+          const most = maxSortLength / bytesPerCharacter
+          return Effect.fail(
+            failure(
+              describe(operation),
+              "Unsupported",
+              `MySQL cannot sort texts of ${most} characters or more; order by another field`
+            )
+          )
+        })
+      return texts.length === 0 ? read(forStores) : sorted(usualSortLength)
+    }
+  }
+}
+
+/** Takes the place of `sender` for a table whose storage engine keeps every write at once. */
+export const withoutRollback =
+  (engine: string): typeof sender =>
+  (connection, operation) => {
+    if (!isWrite(operation)) return sender(connection, operation)
+    const message = `"${operation.table.name}" uses the storage engine ${engine}, which cannot roll back, so nothing was written. Convert it with ALTER TABLE … ENGINE = InnoDB.`
+    const refuse = (): Effect.Effect<never, StorageError> => Effect.fail(storageError("Rejected", message))
+    return { executeRaw: refuse, executeValues: refuse }
+  }
+
+const jsonType = 245
+
+/** The driver's own dates are in the client's zone, lose microseconds, and move the years below 100 to the 1900s. */
+export const customQuery: NonNullable<Dialect["customQuery"]> = (connection, text, params) =>
+  Effect.suspend(() => {
+    const driver = driverOf(connection)
+    let fields: ReadonlyArray<Field> = []
+    const asText =
+      (method: "execute" | "query"): Send =>
+      (options, done) =>
+        driver![method](
+          {
+            ...(method === "query" ? inHex(options) : options),
+            dateStrings: true,
+            jsonStrings: false,
+            decimalNumbers: false
+          },
+          (error, rows, found) => {
+            fields = found ?? []
+            done(error, rows)
+          }
+        )
+    const own = through(connection, { execute: asText("execute"), query: asText("query") })
+    return Effect.map(own.execute(withSettings(text, inUtc), params, undefined), (rows) => {
+      // An expression on JSON may well be typed as text, which the driver leaves as it is.
+      const parsed = fields.filter((field) => field?.columnType === jsonType || field?.extendedFormat === "json")
+      return { rows, isParsed: (name) => parsed.some((field) => field.name === name) }
+    })
+  })

@@ -1,0 +1,113 @@
+/** What a server, which may be only a relative of PostgreSQL, lets our role do. It is asked once for each client. */
+import * as Effect from "effect/Effect"
+import type { SqlError } from "effect/sql/SqlError"
+import type { Control, Query } from "../../sql/Dialect.ts"
+import type { Description } from "../../table/Column.ts"
+import { fieldsOf } from "./diagnose.ts"
+import { Forecast } from "./Forecast.ts"
+import { identity, relativeIn } from "./relatives.ts"
+
+const functions = {
+  proof: [
+    "pg_current_xact_id",
+    "pg_current_xact_id_if_assigned",
+    "pg_control_system",
+    "pg_postmaster_start_time",
+    "pg_stat_get_bgwriter_stat_reset_time",
+    "pg_backend_pid",
+    "pg_is_in_recovery"
+  ],
+  guards: ["set_config"],
+  locks: ["pg_advisory_xact_lock", "hashtextextended"]
+}
+
+const names = [...Object.values(functions).flat(), "dsql_major_version"]
+
+/** It reads only catalogues, so that it does not fail over what is missing. */
+const question = `SELECT proname::text FROM pg_catalog.pg_proc
+  WHERE proname IN ('${names.join("', '")}') AND pg_catalog.has_function_privilege(oid, 'EXECUTE') AND (proname <> 'pg_advisory_xact_lock' OR pronargs = 1)
+  UNION ALL SELECT extname::text FROM pg_catalog.pg_extension WHERE extname = 'citus'
+  UNION ALL SELECT '.' || relname FROM pg_catalog.pg_class
+  WHERE relkind IN ('r', 'p', 'v', 'f') AND pg_catalog.pg_table_is_visible(oid)
+    AND pg_catalog.has_table_privilege(oid, 'INSERT') AND NOT pg_catalog.has_any_column_privilege(oid, 'SELECT')`
+
+/** The server lacks a catalogue or a function that was asked for, or keeps it from this role. */
+const isRefusal = (error: SqlError): boolean => /^(0A000|42)/.test(fieldsOf(error).code ?? "")
+
+const answersIn = (rows: ReadonlyArray<ReadonlyArray<unknown>>): ReadonlyArray<string> =>
+  rows.map(([text]) => String(text))
+
+/** One round trip, unless the server refuses a part. A relative need not have the catalogues, nor a role `version`. */
+const probe = (query: Query): Effect.Effect<ReadonlyArray<string>, SqlError> =>
+  Effect.catchIf(Effect.map(query(`${question} UNION ALL ${identity}`), answersIn), isRefusal, (error) =>
+    Effect.gen(function* () {
+      const [abilities, named] = yield* Effect.forEach([question, identity], (text) =>
+        Effect.orElseSucceed(Effect.map(query(text), answersIn), () => undefined)
+      )
+      return abilities || (named && relativeIn(named)) ? [...(abilities ?? []), ...(named ?? [])] : yield* error
+    })
+  )
+
+export class Server {
+  isKnown = false
+  /** The name of the engine, if it only speaks PostgreSQL's protocol. */
+  relative: string | undefined
+  hasProof = true
+  hasLocks = true
+  hasGuards = true
+  readonly forecast = new Forecast()
+  /** Whether a table was plain when the catalogue was last asked. See `plainTable.ts`. */
+  readonly plainTables = new WeakMap<Description, boolean>()
+  isCitus = false
+  /** `RETURNING` may call a function that is not immutable. */
+  returnsVolatile = true
+  /** The tables that may be inserted into but not read: a role from `settings` if there is one, a dot, and the name. */
+  private readonly unreadable = new Set<string>()
+
+  insertOnly(role = ""): Control["insertOnly"] {
+    const { unreadable } = this
+    return {
+      has: (table) => unreadable.size > 0 && unreadable.has(`${role}.${table}`),
+      learnFrom: (table, error, wasRead) => {
+        if (fieldsOf(error).code !== "42501") return false
+        // If it is refused without a read too, the read was not the trouble.
+        if (wasRead) unreadable.add(`${role}.${table}`)
+        else unreadable.delete(`${role}.${table}`)
+        return wasRead
+      }
+    }
+  }
+
+  ask(query: Query): Effect.Effect<void, SqlError> {
+    return Effect.map(probe(query), (answers) => {
+      const has = (name: string): boolean => answers.includes(name)
+      this.relative = relativeIn(answers)
+      this.isCitus = has("citus")
+      // A coordinator's transaction id does not cover all that a worker may commit.
+      this.hasProof &&= !this.isCitus && this.relative === undefined && functions.proof.every(has)
+      this.hasLocks = functions.locks.every(has)
+      this.hasGuards = this.relative === undefined && functions.guards.every(has)
+      this.returnsVolatile &&= !this.isCitus
+      for (const name of answers) if (name.startsWith(".")) this.unreadable.add(name)
+      this.isKnown = true
+    })
+  }
+
+  /** For what the catalogues did not show, or has changed since. The words looked for are in no way translated. */
+  learnFrom(error: SqlError): boolean {
+    const { code = "", message = "" } = fieldsOf(error)
+    if (!/^(42501|42883|0A000)$/.test(code)) return false
+    if (functions.proof.some((name) => message.includes(name))) this.hasProof = false
+    // Citus may have been installed since, so the server is asked again.
+    else if (code === "0A000" && message.includes("RETURNING")) this.returnsVolatile = this.isKnown = false
+    else return false
+    return true
+  }
+}
+
+const servers = new WeakMap<object, Server>()
+
+export const serverOf = (client: object): Server => {
+  if (!servers.has(client)) servers.set(client, new Server())
+  return servers.get(client)!
+}

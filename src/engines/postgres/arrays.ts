@@ -1,0 +1,57 @@
+/** PostgreSQL's text for an array, in which lists of parameters and native arrays travel. */
+import * as Base64 from "effect/encoding/Base64"
+import * as Hex from "effect/encoding/Hex"
+import * as Result from "effect/Result"
+import type { Kind } from "../../table/Column.ts"
+
+const needsEscapes = (text: string): boolean => text.includes('"') || text.includes("\\")
+
+const toElement = (param: unknown): string => {
+  if (param === null) return "NULL"
+  if (Array.isArray(param)) return toArray(param)
+  const text = param instanceof Uint8Array ? `\\x${Hex.encode(param)}` : String(param)
+  return `"${needsEscapes(text) ? text.replace(/["\\]/g, "\\$&") : text}"`
+}
+
+/** The text of an array, to be sent as one parameter. */
+export const toArray = (params: ReadonlyArray<unknown>): string =>
+  params.length > 0 && params.every((param) => typeof param === "string" && !needsEscapes(param))
+    ? `{"${params.join('","')}"}`
+    : `{${params.map(toElement).join(",")}}`
+
+/** From the JSON text of a list. */
+export const bindArray = (json: string, element: Kind): string => {
+  const toParam = (item: unknown): unknown => {
+    if (item === null) return null
+    if (element === "json") return JSON.stringify(item)
+    if (Array.isArray(item)) return item.map(toParam)
+    return element === "bytes" ? Result.getOrThrow(Base64.decode(item as string)) : item
+  }
+  return toArray((JSON.parse(json) as ReadonlyArray<unknown>).map(toParam))
+}
+
+/** JSON spells a time the same in every `DateStyle`. For other kinds it would round numbers, or take rows apart. */
+const viaJson = (element: Kind): boolean => element === "timestamp" || element === "date" || element === "json"
+
+export const selectArray = (expression: string, element: Kind): string =>
+  viaJson(element) ? `to_json(${expression})::text` : `${expression}${element === "decimal" ? "::numeric[]" : ""}::text`
+
+const toItem = (text: string, element: Kind): unknown => {
+  if (element === "boolean") return text === "t"
+  if (element === "bytes") return Base64.encode(Result.getOrThrow(Hex.decode(text.slice(2))))
+  return (element === "int" || element === "float") && Number.isFinite(Number(text)) ? Number(text) : text
+}
+
+/** From what `selectArray` gives to the JSON text of the list. */
+export const parseArray = (text: string, element: Kind): string => {
+  // A time without a zone is UTC.
+  if (element === "timestamp") return text.replace(/(T[\d:.]+)"/g, '$1Z"')
+  if (viaJson(element)) return text
+  // What comes before the brace are bounds other than the usual ones.
+  return text
+    .slice(text.indexOf("{"))
+    .replace(/"([^"\\]*(?:\\.[^"\\]*)*)"|[^{},]+|[{}]/gs, (token, quoted?: string) => {
+      if (token === "{" || token === "}") return token === "{" ? "[" : "]"
+      return token === "NULL" ? "null" : JSON.stringify(toItem(quoted?.replace(/\\(.)/gs, "$1") ?? token, element))
+    })
+}

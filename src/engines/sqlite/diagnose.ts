@@ -1,0 +1,56 @@
+import * as Predicate from "effect/Predicate"
+import type { SqlError } from "effect/sql/SqlError"
+import type { Diagnosis } from "../../sql/Dialect.ts"
+import { identify } from "./identify.ts"
+
+/** By extended result code, or by its low byte. */
+const reasons: Partial<Record<number, Diagnosis["reason"]>> = {
+  5: "Conflict",
+  6: "Conflict",
+  8: "ReadOnly",
+  14: "Unavailable",
+  18: "InvalidValue",
+  20: "InvalidValue",
+  275: "InvalidValue",
+  1299: "InvalidValue",
+  1555: "Duplicate",
+  2067: "Duplicate",
+  3091: "InvalidValue"
+}
+
+/** The WebAssembly build has no extended codes: it gives this one for every kind of constraint. */
+const anyConstraint = 19
+
+const reasonOf = (code: number, message: string): Diagnosis["reason"] => {
+  // ON DELETE RESTRICT has the code of a trigger.
+  if (message === "FOREIGN KEY constraint failed") return "BrokenReference"
+  if (code === anyConstraint && message.startsWith("UNIQUE constraint failed")) return "Duplicate"
+  if (code === anyConstraint && /^((NOT NULL|CHECK) constraint failed|cannot store )/.test(message))
+    return "InvalidValue"
+  return reasons[code] ?? reasons[code & 0xff] ?? "Rejected"
+}
+
+/** Node's and Bun's own refusals of a parameter that SQLite has no type for. */
+const unbindable = /^(ERR_INVALID_ARG|Binding expected)/
+
+export const diagnose = ({ reason: { cause } }: SqlError): Diagnosis => {
+  const field = (name: string): unknown => (Predicate.hasProperty(cause, name) ? cause[name] : undefined)
+  const message = [field("message"), cause].find(Predicate.isString) ?? ""
+  // Where Node, Bun and the WebAssembly build put SQLite's result code.
+  const code = ["errcode", "errno", "code"].map(field).find(Predicate.isNumber) ?? 0
+  if (code === 0 && [field("code"), message].some((text) => Predicate.isString(text) && unbindable.test(text)))
+    return { reason: "InvalidValue", detail: "a parameter cannot be bound" }
+  // SQLite names the columns of a constraint, as "table.a, table.b", but never the constraint.
+  // The exception is an index on expressions.
+  const index = /^UNIQUE constraint failed: index '(.*)'$/s.exec(message)?.[1]?.replaceAll("''", "'")
+  const names = index ? undefined : /^(?:UNIQUE|NOT NULL) constraint failed: (.+)/s.exec(message)?.[1]?.split(", ")
+  return {
+    reason: reasonOf(code, message),
+    detail: `SQLite code ${code}${/^(no such (table|column|function)|database|disk|table .* has no column)/.test(message) ? `: ${message}` : ""}`,
+    constraint: index,
+    check: /^CHECK constraint failed: (.+)/s.exec(message)?.[1],
+    identify: identify(message),
+    table: names?.[0]!.slice(0, names[0]!.indexOf(".")),
+    columns: names?.map((name) => name.slice(name.indexOf(".") + 1))
+  }
+}
