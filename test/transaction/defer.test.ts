@@ -100,6 +100,29 @@ it.live.runIf(isAccelerated)("reads and then deferred writes take 2 round trips,
   )
 )
 
+it.live.runIf(isAccelerated)("every kind of write goes with COMMIT, in the order given", () =>
+  behindProxy((wire) =>
+    Effect.gen(function* () {
+      const { accounts, add, balance } = yield* knownBank(10, 20, 30, 40)
+      const writes: ReadonlyArray<Work> = [
+        accounts.patch(1, { balance: { increment: 2 } }),
+        accounts.update({ id: 2, balance: 0 }),
+        accounts.delete(3),
+        add(3),
+        accounts.insertMany([5, 6].map((id) => ({ id, balance: id }))),
+        accounts.insertIfAbsent({ id: 5, balance: 0 }),
+        accounts.upsert({ id: 6, balance: 60 }),
+        accounts.updateWhere({ balance: 0 }, { balance: { increment: 1 } }),
+        accounts.deleteWhere({ id: 4 })
+      ]
+      expect(yield* roundTrips(wire, withTransaction(Effect.andThen(balance(1), Effect.forEach(writes, defer))))).toBe(
+        2
+      )
+      expect((yield* accounts.findMany()).map((row) => row.balance)).toEqual([12, 1, 1, 5, 60])
+    })
+  )
+)
+
 it.live.runIf(isAccelerated)("an outbox's events and an idempotency key's result travel with COMMIT", () =>
   behindProxy(
     (wire) =>

@@ -3,6 +3,7 @@ import { Context, Effect, Fiber, Layer, Schema } from "effect"
 import { type Database, Idempotency, Transaction, withTransaction } from "effect-transact"
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
+import { inject } from "vitest"
 import { bank, ends, outcome, storeOf, together } from "../../src/testing/conformance/kit.ts"
 import { pgAt } from "../support/databases.ts"
 import { proxy, when } from "../support/proxy.ts"
@@ -64,11 +65,17 @@ it.live("a transaction that only reads does not wait for a standby that is down"
       const sql = yield* SqlClient.SqlClient
       const { accounts, balance } = yield* bank(100)
       const pay = Effect.flatMap(balance(1), (has) => Transaction.defer(accounts.patch(1, { balance: has - 1 })))
-      yield* withTransaction(pay)
+      // A lock gives the transaction its id anyway, so its writes can go with COMMIT once the table is known.
+      const locked = Effect.andThen(accounts.getLocked(1), Transaction.defer(accounts.patch(1, { balance: 99 })))
+      yield* withTransaction(locked)
+      const before = wire.roundTrips
+      yield* withTransaction(locked)
+      if (!inject("portable")) expect(wire.roundTrips - before).toBe(2)
       wire.judge = when("COMMIT\0", "cut reply")
       yield* withTransaction(pay)
+      expect(yield* balance(1)).toBe(98)
 
-      // A read prunes a page that is full of old versions, and logs that. These updates leave one such page for each read.
+      // A read prunes a page that is full of old versions, and logs that. Each read here gets such a page.
       const reads = [Effect.void, sql`SELECT 1`, withTransaction(Effect.void)]
       const pruned = yield* Effect.forEach(reads, () => bank(0))
       for (const { accounts } of pruned)
@@ -80,7 +87,6 @@ it.live("a transaction that only reads does not wait for a standby that is down"
         expect(
           yield* withTransaction(Effect.tap(balance(1), Effect.orDie<unknown, unknown, Database>(reads[at]!)), options)
         ).toBe(220)
-      expect(yield* balance(1)).toBe(98)
     }).pipe(Effect.provide(pgAt(wire.url)))
   }).pipe(Effect.scoped)
 )
