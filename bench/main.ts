@@ -1,6 +1,6 @@
 /**
  * npm run bench -- [section ...] [--rounds 33] [--seconds 0.5] [--only peer]. It prints Markdown. The options are for
- * the races against peers; `memory` and `queries` also take `--rounds`, and `races`, `scale`, `pull` and `outbox` have fixed sizes.
+ * the races against peers; `memory` and `queries` also take `--rounds`, and `weight`, `races`, `scale`, `pull` and `outbox` have fixed sizes.
  */
 import { cpus, totalmem } from "node:os"
 import { parseArgs } from "node:util"
@@ -20,11 +20,13 @@ import { queries } from "./sections/queries.ts"
 import { races } from "./sections/races.ts"
 import { scale } from "./sections/scale.ts"
 import { tpcc } from "./sections/tpcc.ts"
+import { weight } from "./sections/weight.ts"
 
 const sections: Record<string, (plan: Plan) => Effect.Effect<void, unknown, Bank | Database | SqlClient.SqlClient>> = {
   loopback,
   delayed,
   tpcc,
+  weight,
   hot,
   bulk,
   memory,

@@ -38,6 +38,8 @@ export interface Contender {
   readonly transfer: Ways<Transfer>
   /** A New-Order or a Payment. It rejects with `UnknownItem` once it has rolled such an order back. */
   readonly tpcc: Ways<Input>
+  /** Reads an account outside a transaction. Only the libraries on Effect are weighed with it. */
+  readonly get?: (id: number) => Promise<unknown>
   /** In one transaction. */
   readonly insertMany: (items: ReadonlyArray<Item>) => Promise<unknown>
   readonly readAll: () => Promise<ReadonlyArray<Item>>

@@ -45,6 +45,8 @@ export default (url: string): Contender => {
           )
         )
     },
+    get: (id) =>
+      runtime.runPromise(SqlClient.SqlClient.use((sql) => sql`SELECT id, balance FROM accounts WHERE id = ${id}`)),
     insertMany: (items) =>
       runtime.runPromise(
         SqlClient.SqlClient.use((sql) =>

@@ -20,6 +20,7 @@ export const on = (database: Layer.Layer<Database | SqlClient.SqlClient, unknown
       deferred: (input) =>
         input.kind === "order" ? runtime.runPromise(newOrder(input)) : runtime.runPromise(payment(input))
     },
+    get: (id) => runtime.runPromise(Bank.use((bank) => bank.accounts.get(id))),
     insertMany: (items) => runtime.runPromise(Bank.use((bank) => bank.items.insertMany(items))),
     readAll: () => runtime.runPromise(Bank.use((bank) => bank.items.findMany()))
   }

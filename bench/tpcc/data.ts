@@ -38,8 +38,10 @@ const rows = [
     FROM warehouse, item ORDER BY 1, 2`
 ]
 
+/** The first section that needs the tables fills them. */
 export const load = Effect.gen(function* () {
   const sql = yield* SqlClient.SqlClient
+  if ((yield* sql`SELECT FROM pg_tables WHERE tablename = 'warehouse'`).length > 0) return
   for (const table of Object.values(tables)) yield* Table.create(table)
   // With room in each page, an update need not touch the indexes, and the first turns cost no more than later ones.
   for (const name of ["customer", "stock"]) yield* sql.unsafe(`ALTER TABLE ${name} SET (fillfactor = 80)`).unprepared
