@@ -6,7 +6,7 @@ import type { StorageError } from "../errors/StorageError.ts"
 import type { Description } from "../table/Column.ts"
 import type { CommitWith } from "./CommitWith.ts"
 import type { Feature } from "./features.ts"
-import type { Count, Operation, OperationError, Result, Select } from "./Operation.ts"
+import type { Operation, OperationError, Read, Result } from "./Operation.ts"
 
 /** An isolation level. A backend may give a stronger one than was asked for. */
 export type Isolation = "read committed" | "repeatable read" | "serializable"
@@ -145,7 +145,7 @@ export interface Signals {
 }
 
 /** Reads the latest committed rows. */
-export type Reader = (operation: Select | Count) => Effect.Effect<Result, OperationError>
+export type Reader = (operation: Read) => Effect.Effect<Result, OperationError>
 
 /** One open transaction. A serialization failure or deadlock must be `Conflict`, and a lost connection `Unavailable`. */
 export interface Session {

@@ -1,8 +1,5 @@
-/**
- * The conditions that only a backend with the right feature is given. They are not members of `Predicate`, over which
- * other backends switch exhaustively. So code that may meet one takes a `Condition`.
- */
-import type { Column, Description, Predicate } from "../table/Column.ts"
+/** Which rows an operation is about. */
+import type { Column, Description, Predicate, Value } from "../table/Column.ts"
 
 /** A search for a text, which is never empty. It needs the feature "text search". */
 export interface TextSearch {
@@ -19,13 +16,24 @@ export interface InSubquery {
   readonly column: Column
   readonly table: Description
   readonly selected: Column
-  readonly where: Predicate
+  readonly where: Condition
 }
 
-export type Condition = Predicate | TextSearch | InSubquery
+/** All or any of its parts. */
+export interface Junction {
+  readonly _tag: "And" | "Or"
+  readonly parts: ReadonlyArray<Condition>
+  /** The same as `parts`, for a backend with a shorter way to say it: the time falls in one of these milliseconds. */
+  readonly milliseconds?: { readonly column: Column; readonly values: ReadonlyArray<Value> } | undefined
+}
 
-/** Only after checking that the backend has the feature. */
-export const asPredicate = (condition: Condition): Predicate => condition as Predicate
+/** A `Predicate`, which is all that a table may declare, or what only a query may ask for. It is never unknown. */
+export type Condition =
+  | Junction
+  | { readonly _tag: "Not"; readonly part: Condition }
+  | Extract<Predicate, { readonly column: Column }>
+  | TextSearch
+  | InSubquery
 
 /** Those within other subqueries too. */
 export const subqueriesIn = (where: Condition): ReadonlyArray<InSubquery> => {

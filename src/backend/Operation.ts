@@ -2,12 +2,13 @@
 import type * as Effect from "effect/Effect"
 import type { BrokenReference, Duplicate } from "../errors/expected.ts"
 import type { StorageError } from "../errors/StorageError.ts"
-import type { Column, Description, Index, Predicate, Row, Value } from "../table/Column.ts"
+import type { Column, Description, Index, Row, Value } from "../table/Column.ts"
+import type { Condition } from "./Condition.ts"
 
 /** The ways in which an operation can fail. */
 export type OperationError = StorageError | Duplicate | BrokenReference
 
-export type { Predicate }
+export type { Condition, Condition as Predicate }
 
 /** One step of an ordering. NULL sorts after every value, and text by code point. */
 export interface Sort {
@@ -30,7 +31,7 @@ export interface RowLock {
 
 interface Filtered {
   readonly table: Description
-  readonly where: Predicate
+  readonly where: Condition
 }
 
 export interface Select extends Filtered {
@@ -48,6 +49,19 @@ export interface Count extends Filtered {
   readonly _tag: "Count"
   /** Counting may stop here. */
   readonly limit?: number | undefined
+}
+
+/**
+ * Groups, counts, adds and compares. Only a backend with the feature "aggregates" is given one. Its result has a row
+ * for each group, in order: the values of `groupBy`, the count, and those of `sum`, `min` and `max`. A sum is the text
+ * of an exact decimal, whatever the column's kind, or of a float that is not finite.
+ */
+export interface Aggregate extends Filtered {
+  readonly _tag: "Aggregate"
+  readonly groupBy: ReadonlyArray<Column>
+  readonly sum: ReadonlyArray<Column>
+  readonly min: ReadonlyArray<Column>
+  readonly max: ReadonlyArray<Column>
 }
 
 export interface Insert {
@@ -94,8 +108,11 @@ export interface Native {
   readonly run: Effect.Effect<Result, OperationError>
 }
 
+/** What can also run outside a transaction. */
+export type Read = Select | Count | Aggregate
+
 /** One step of a transaction. It happens whole, or fails and spoils the transaction. */
-export type Operation = Select | Count | Insert | Update | Delete | Lock | Native
+export type Operation = Read | Insert | Update | Delete | Lock | Native
 
 /** The rows that an operation read or returned, and how many it counted or wrote. */
 export interface Result {
@@ -114,7 +131,9 @@ export const describe = (operation: Operation): string => {
     case "Select":
       return `a ${operation.lock ? "locking " : ""}read of "${operation.table.name}"`
     case "Count":
-      return `${"groupBy" in operation ? "an aggregate" : "a count"} of "${operation.table.name}"`
+      return `a count of "${operation.table.name}"`
+    case "Aggregate":
+      return `an aggregate of "${operation.table.name}"`
     case "Insert":
       return `an insert into "${operation.table.name}"`
     case "Update":

@@ -1,23 +1,9 @@
 /** Counting, adding and comparing rows by group. The memory database does all of it here, and SQL what is left. */
 import * as BigDecimal from "effect/BigDecimal"
-import type { Column, Row, Value } from "../table/Column.ts"
+import type { Row, Value } from "../table/Column.ts"
 import { formatDecimal } from "../table/scalars.ts"
-import type { Count, Result } from "./Operation.ts"
+import type { Aggregate, Result } from "./Operation.ts"
 import { compare, identityOf } from "./values.ts"
-
-/**
- * A count that also groups, adds and compares. Only a backend with the feature "aggregates" is given one. Its result
- * has a row for each group, in order: the values of `groupBy`, the count, and those of `sum`, `min` and `max`. A sum is
- * the text of an exact decimal, whatever the column's kind, or of a float that is not finite.
- */
-export interface Aggregate extends Count {
-  readonly groupBy: ReadonlyArray<Column>
-  readonly sum: ReadonlyArray<Column>
-  readonly min: ReadonlyArray<Column>
-  readonly max: ReadonlyArray<Column>
-}
-
-export const isAggregate = (operation: { readonly _tag: string }): operation is Aggregate => "groupBy" in operation
 
 /** An exact sum. A float counts as the decimal that it prints as, so the order of the rows makes no difference. */
 export class Sum {

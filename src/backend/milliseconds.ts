@@ -1,6 +1,6 @@
-/** A column holds microseconds, of which a `Date` shows only the millisecond. Such a value stands for all of them. */
 import type { Column, Value } from "../table/Column.ts"
-import type { Predicate } from "./Operation.ts"
+/** A column holds microseconds, of which a `Date` shows only the millisecond. Such a value stands for all of them. */
+import type { Condition } from "./Condition.ts"
 import { and, equals, or } from "./predicates.ts"
 
 /** The last stored value that the model reads as `value`. */
@@ -17,7 +17,7 @@ export const isSeenAs = (column: Column, stored: Value, value: Value): boolean =
   stored <= (lastSeenAs(column, value) as bigint)
 
 /** The rows whose column the model reads as `value`. It is a range, so that an index serves it. */
-export const seenAs = (column: Column, value: Value): Predicate => {
+export const seenAs = (column: Column, value: Value): Condition => {
   const last = lastSeenAs(column, value)
   if (last === value) return equals(column, value)
   return and([
@@ -26,7 +26,7 @@ export const seenAs = (column: Column, value: Value): Predicate => {
   ])
 }
 
-export const seenAsOneOf = (column: Column, values: ReadonlyArray<Value>): Predicate => {
+export const seenAsOneOf = (column: Column, values: ReadonlyArray<Value>): Condition => {
   if (!column.milliseconds || values.length === 0) return { _tag: "In", column, values }
   const parts = values.map((value) => seenAs(column, value))
   return parts.length === 1 ? or(parts) : { _tag: "Or", parts, milliseconds: { column, values } }

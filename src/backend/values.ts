@@ -5,7 +5,7 @@ import { trimDecimal } from "../table/scalars.ts"
 import type { Condition, TextSearch } from "./Condition.ts"
 import { toRegex } from "./letterCase.ts"
 import { wholeMillisecond } from "./milliseconds.ts"
-import type { Predicate, Sort } from "./Operation.ts"
+import type { Sort } from "./Operation.ts"
 
 /** A row by column name, so that two declarations of one table share their data. A column never written is NULL. */
 export type Tuple = Readonly<Record<string, Value>>
@@ -129,7 +129,7 @@ export const tupleOf = (columns: ReadonlyArray<Column>, row: Row): Tuple => {
 }
 
 /** SQL's logic, in which a comparison with NULL is neither true nor false. A check refuses only what is false. */
-export const verdict = (where: Predicate, tuple: Tuple): boolean | undefined => {
+export const verdict = (where: Condition, tuple: Tuple): boolean | undefined => {
   if (where._tag === "Not") {
     const part = verdict(where.part, tuple)
     return part === undefined ? undefined : !part

@@ -2,10 +2,9 @@
 import type * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import type * as Option from "effect/Option"
-import type { Aggregate } from "../backend/aggregate.ts"
 import type { Backend } from "../backend/Backend.ts"
 import { requireFeature } from "../backend/features.ts"
-import type { OperationError } from "../backend/Operation.ts"
+import type { Aggregate, OperationError } from "../backend/Operation.ts"
 import { invalidValue } from "../errors/StorageError.ts"
 import type { Column, Description, Row } from "../table/Column.ts"
 import type { Field } from "../table/Field.ts"
@@ -93,7 +92,7 @@ export const aggregate = (
     throw invalidValue(table.name, "groupBy", "name at least one field, or leave it out")
   const [sum, min, max] = [listed(table, query, "sum"), listed(table, query, "min"), listed(table, query, "max")]
   const operation: Aggregate = {
-    _tag: "Count",
+    _tag: "Aggregate",
     table,
     where: toPredicate(table, "where" in query ? query["where"] : {}, backend),
     groupBy: columnsOf(groupBy),

@@ -1,5 +1,6 @@
 /** From a user's changes to what a backend takes. All of it throws `InvalidValue`. */
-import { type Change, nextVersion, type Predicate } from "../backend/Operation.ts"
+import type { Condition } from "../backend/Condition.ts"
+import { type Change, nextVersion } from "../backend/Operation.ts"
 import { equals } from "../backend/predicates.ts"
 import { invalidValue } from "../errors/StorageError.ts"
 import { type Description, type Index, isNumeric } from "../table/Column.ts"
@@ -10,7 +11,7 @@ import { choice, fieldOf, type Fields, isPlain, settings } from "./input.ts"
 /** What an update sets, and the version that it expects to find. */
 export interface Edit {
   readonly changes: ReadonlyArray<Change>
-  readonly expected: Predicate | undefined
+  readonly expected: Condition | undefined
 }
 
 const withVersion = (table: Description, changes: ReadonlyArray<Change>): Edit => {

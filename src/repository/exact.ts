@@ -3,8 +3,9 @@
  * where one of them holds such a timestamp, the row is looked up first. No other table pays for this.
  */
 import * as Effect from "effect/Effect"
+import type { Condition } from "../backend/Condition.ts"
 import { seenAs, seenAsOneOf } from "../backend/milliseconds.ts"
-import type { Change, Insert, OperationError, Predicate, RowLock, Update } from "../backend/Operation.ts"
+import type { Change, Insert, OperationError, RowLock, Update } from "../backend/Operation.ts"
 import { allEqual, and, conjuncts, or } from "../backend/predicates.ts"
 import { invalidValue, type StorageError } from "../errors/StorageError.ts"
 import {
@@ -31,13 +32,13 @@ export const ambiguous = (table: Description, { columns }: Index): StorageError 
 
 const locking: RowLock = { mode: "update", ifLocked: "wait" }
 
-const only = (frame: Frame, table: Description, index: Index, where: Predicate): Lookup<Row | undefined> =>
+const only = (frame: Frame, table: Description, index: Index, where: Condition): Lookup<Row | undefined> =>
   Effect.flatMap(frame.execute({ _tag: "Select", table, where, orderBy: [], lock: locking }), ({ rows }) =>
     rows.length > 1 ? Effect.fail(ambiguous(table, index)) : Effect.succeed(rows[0])
   )
 
 /** The key, as it is stored, of the one row that `key` matches. Without such a row it matches nothing. */
-export const exactKey = (frame: Frame, table: Description, key: Predicate): Lookup<Predicate> =>
+export const exactKey = (frame: Frame, table: Description, key: Condition): Lookup<Condition> =>
   Effect.map(only(frame, table, table.key, key), (row) =>
     row === undefined ? or([]) : allEqual(table.key.columns, pick(row, table.key.columns))
   )

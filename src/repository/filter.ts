@@ -1,12 +1,12 @@
 /** From a user's filter, key or query to what a backend takes. All of it throws `InvalidValue`. */
 import type { Backend } from "../backend/Backend.ts"
-import { asPredicate } from "../backend/Condition.ts"
+import type { Condition } from "../backend/Condition.ts"
 import { type Feature, requireFeature } from "../backend/features.ts"
 import { lastSeenAs, seenAs, seenAsOneOf } from "../backend/milliseconds.ts"
-import type { Predicate, RowLock, Select, Sort } from "../backend/Operation.ts"
+import type { RowLock, Select, Sort } from "../backend/Operation.ts"
 import { and, equals, not, or } from "../backend/predicates.ts"
 import { invalidValue } from "../errors/StorageError.ts"
-import type { Column, Description, Value } from "../table/Column.ts"
+import type { Column, Description, Predicate, Value } from "../table/Column.ts"
 import type { Field } from "../table/Field.ts"
 import { getField } from "../table/properties.ts"
 import { mappingOf } from "../table/Table.ts"
@@ -31,9 +31,12 @@ interface Used {
   subqueries: number
 }
 
-/** There is no backend for a filter in a declaration. */
-export const toPredicate = (table: Description, filter: unknown, backend?: Backend): Predicate =>
-  readFilter(table, filter, backend, { conditions: 0, subqueries: 0 }, 1)
+/** There is no backend for a filter in a declaration, so it can hold nothing that needs a feature. */
+export function toPredicate(table: Description, filter: unknown, backend: Backend): Condition
+export function toPredicate(table: Description, filter: unknown): Predicate
+export function toPredicate(table: Description, filter: unknown, backend?: Backend): Condition {
+  return readFilter(table, filter, backend, { conditions: 0, subqueries: 0 }, 1)
+}
 
 const readFilter = (
   table: Description,
@@ -41,11 +44,11 @@ const readFilter = (
   backend: Backend | undefined,
   used: Used,
   level: number
-): Predicate => {
+): Condition => {
   const refuse = (field: string | undefined, problem: string): never => {
     throw invalidValue(table.name, field, problem)
   }
-  const counted = (predicate: Predicate): Predicate =>
+  const counted = (predicate: Condition): Condition =>
     ++used.conditions > maxConditions
       ? refuse(undefined, `a filter holds at most ${maxConditions} conditions; use \`in\` for a long list`)
       : predicate
@@ -62,7 +65,7 @@ const readFilter = (
   const need = (feature: Feature, { field }: Column): void =>
     backend ? requireFeature(backend, table, feature) : refuse(field, `a declaration has no ${feature}`)
 
-  const subquery = (column: Column, request: SubqueryRequest, depth: number): Predicate => {
+  const subquery = (column: Column, request: SubqueryRequest, depth: number): Condition => {
     need("subqueries", column)
     if (!request.isFrom(backend))
       return refuse(
@@ -78,10 +81,10 @@ const readFilter = (
     if (request.table.columns.some(({ format }) => format !== undefined)) need("formats", column)
     // It counts as two levels, because SQLite adds up the depths of nested statements, and limits the sum.
     const where = readFilter(request.table, request.where, backend, used, depth + 2)
-    return asPredicate({ _tag: "InSubquery", column, table: request.table, selected, where })
+    return { _tag: "InSubquery", column, table: request.table, selected, where }
   }
 
-  const operator = (field: Field, name: string, value: unknown, depth: number, ignoreCase = false): Predicate => {
+  const operator = (field: Field, name: string, value: unknown, depth: number, ignoreCase = false): Condition => {
     const { column } = field
     if (name === "eq") return seenAs(column, operand(field, value))
     if (name === "ne") return not(operator(field, "eq", value, depth))
@@ -110,7 +113,7 @@ const readFilter = (
     return { _tag: "Compare", column, is, value: is === "<=" || is === ">" ? lastSeenAs(column, bound) : bound }
   }
 
-  const entry = (name: string, value: unknown, depth: number): Predicate => {
+  const entry = (name: string, value: unknown, depth: number): Condition => {
     if (!mappingOf(table).fields.has(name)) {
       if (name === "not") return not(visit(value, depth + 1))
       if (name === "and" || name === "or") {
@@ -132,7 +135,7 @@ const readFilter = (
     return and(tests.map(([key, item]) => counted(operator(field, key, item, depth, ignoreCase))))
   }
 
-  const visit = (node: unknown, depth: number): Predicate => {
+  const visit = (node: unknown, depth: number): Condition => {
     if (depth > maxDepth) return refuse(undefined, `a filter nests at most ${maxDepth} levels deep`)
     if (!isPlain(node)) return refuse(undefined, "a filter must be a plain object")
     const entries = Object.entries(node)
@@ -142,12 +145,12 @@ const readFilter = (
 }
 
 /** The row that has the same key as `row`. */
-export const sameKey = (table: Description, row: Fields): Predicate =>
+export const sameKey = (table: Description, row: Fields): Condition =>
   and(
     table.key.columns.map((column) => seenAs(column, fieldOf(table, column.field).encode(getField(row, column.field))))
   )
 
-export const byKey = (table: Description, key: unknown): Predicate => {
+export const byKey = (table: Description, key: unknown): Condition => {
   const { columns } = table.key
   if (columns.length > 1) return sameKey(table, record(table, "a composite key", key))
   return seenAs(columns[0]!, fieldOf(table, columns[0]!.field).encode(key))

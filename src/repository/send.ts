@@ -1,6 +1,7 @@
 /** The two ways to send a write's operation: now, or deferred. Both accept and refuse the same results. */
 import * as Effect from "effect/Effect"
 import type { Expectation } from "../backend/CommitWith.ts"
+import type { Condition } from "../backend/Condition.ts"
 import { failure } from "../backend/failure.ts"
 import {
   type Count,
@@ -8,7 +9,6 @@ import {
   describe,
   type Insert,
   type OperationError,
-  type Predicate,
   type Update
 } from "../backend/Operation.ts"
 import { BrokenCheck, NotFound, StaleVersion } from "../errors/expected.ts"
@@ -21,7 +21,7 @@ import { type Domains, domainsOf } from "./expectation.ts"
 export type Write<A> = Effect.Effect<A, OperationError | NotFound | StaleVersion>
 
 /** What it means if no row is written. With a key, that depends on whether there is a row with that key. */
-export type Missing = "NotFound" | "StaleVersion" | Predicate
+export type Missing = "NotFound" | "StaleVersion" | Condition
 
 export type Send = <A>(
   frame: Frame,
@@ -73,7 +73,7 @@ const decoded = (operation: Insert | Update | Delete, rows: ReadonlyArray<Row>):
 const noRow = ({ name }: Description, isPresent: boolean): NotFound | StaleVersion =>
   new (isPresent ? StaleVersion : NotFound)({ table: name })
 
-const counting = (table: Description, where: Predicate): Count => ({ _tag: "Count", table, where })
+const counting = (table: Description, where: Condition): Count => ({ _tag: "Count", table, where })
 
 export const sendNow: Send = (frame, operation, use, missing) =>
   frame.execute(operation, ({ count, rows }): Write<ReturnType<typeof use>> => {

@@ -1,8 +1,8 @@
 /** From `contains`, `startsWith` and `endsWith` to a condition. It throws `InvalidValue`. */
-import { asPredicate, type TextSearch } from "../backend/Condition.ts"
+import type { Condition, TextSearch } from "../backend/Condition.ts"
 import { equals, not } from "../backend/predicates.ts"
 import { invalidValue } from "../errors/StorageError.ts"
-import type { Column, Description, Predicate } from "../table/Column.ts"
+import type { Column, Description } from "../table/Column.ts"
 
 /** Ignoring case takes a pattern, and each engine limits the size of those. */
 const maxIgnoringCase = 1000
@@ -17,7 +17,7 @@ export const toTextSearch = (
   is: TextSearch["is"],
   text: unknown,
   ignoreCase: boolean
-): Predicate => {
+): Condition => {
   const refuse = (problem: string): never => {
     throw invalidValue(table.name, column.field, `\`${is}\` ${problem}`)
   }
@@ -26,5 +26,5 @@ export const toTextSearch = (
   if (text.includes("\0") || !text.isWellFormed()) return refuse("cannot look for NUL or half a surrogate pair")
   if (ignoreCase && Array.from(text.slice(0, 2 * maxIgnoringCase + 1)).length > maxIgnoringCase)
     return refuse(`takes at most ${maxIgnoringCase} characters with \`ignoreCase\``)
-  return text === "" ? not(equals(column, null)) : asPredicate({ _tag: "TextSearch", column, is, text, ignoreCase })
+  return text === "" ? not(equals(column, null)) : { _tag: "TextSearch", column, is, text, ignoreCase }
 }

@@ -3,7 +3,8 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import type { Backend } from "../backend/Backend.ts"
-import type { Insert, Predicate, Update } from "../backend/Operation.ts"
+import type { Condition } from "../backend/Condition.ts"
+import type { Insert, Update } from "../backend/Operation.ts"
 import { and } from "../backend/predicates.ts"
 import { attempt } from "../errors/attempt.ts"
 import { NotFound } from "../errors/expected.ts"
@@ -45,7 +46,7 @@ export const writes = (backend: Backend, table: Description, send: Send): Method
     return write(backend, table.name, (frame) => inserting(frame, operation, use, missing))
   }
 
-  const atKey = <A>(key: Predicate, work: (frame: Frame, key: Predicate) => Write<A>): Write<A> =>
+  const atKey = <A>(key: Condition, work: (frame: Frame, key: Condition) => Write<A>): Write<A> =>
     write(backend, table.name, (frame) =>
       hasCoarseKey ? Effect.flatMap(exactKey(frame, table, key), (exact) => work(frame, exact)) : work(frame, key)
     )
@@ -55,7 +56,7 @@ export const writes = (backend: Backend, table: Description, send: Send): Method
       ? Effect.flatMap(exactChanges(frame, operation), (changes) => run({ ...operation, changes }))
       : run(operation)
 
-  const updateOne = (given: Predicate, { changes, expected }: Edit): Write<unknown> =>
+  const updateOne = (given: Condition, { changes, expected }: Edit): Write<unknown> =>
     atKey(given, (frame, key) => {
       const where = expected ? and([key, expected]) : key
       if (changes.length > 0) {

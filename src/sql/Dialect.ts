@@ -8,17 +8,7 @@ import type { Access, BeginOptions, Capabilities, Fate, Isolation, Signals } fro
 import type { Expectation, LastWrite } from "../backend/CommitWith.ts"
 import type { TextSearch } from "../backend/Condition.ts"
 import type { Feature } from "../backend/features.ts"
-import type {
-  Count,
-  Delete,
-  Insert,
-  Operation,
-  Predicate,
-  RowLock,
-  Select,
-  Sort,
-  Update
-} from "../backend/Operation.ts"
+import type { Read, Delete, Insert, Operation, Predicate, RowLock, Sort, Update } from "../backend/Operation.ts"
 import type { PlainReason, StorageError } from "../errors/StorageError.ts"
 import type { Column, Description, Index, Value } from "../table/Column.ts"
 import type { LiveTable } from "./schema/LiveTable.ts"
@@ -203,7 +193,7 @@ export type Guard = <A>(text: string, run: () => Effect.Effect<A, SqlError>) => 
 
 /** What is sent in place of an operation. */
 export interface Adapted {
-  readonly operation: Select | Count | Insert | Update | Delete
+  readonly operation: Read | Insert | Update | Delete
   /** For some columns, the parameter to send in place of their value. */
   readonly params?: ReadonlyMap<Column, unknown> | undefined
 }

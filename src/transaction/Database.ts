@@ -1,6 +1,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Backend, Capabilities } from "../backend/Backend.ts"
+import type * as Published from "../backend/Published.ts"
 import { requireEffect } from "../errors/requireEffect.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 
@@ -26,10 +27,13 @@ export class Database extends Context.Service<
   )
 
   /** Makes the service from an engine's `Backend`. */
-  static fromBackend(backend: Backend): Database["Service"] {
+  static fromBackend(backend: Published.Backend): Database["Service"]
+  /** @internal */
+  static fromBackend(backend: Backend): Database["Service"]
+  static fromBackend(backend: Backend | Published.Backend): Database["Service"] {
     requireEffect()
     const database = { engine: backend.name, capabilities: backend.capabilities }
-    backends.set(database, backend)
+    backends.set(database, backend as Backend)
     return database
   }
 }

@@ -1,7 +1,8 @@
 import type * as Context from "effect/Context"
 import type { LastWrite } from "../backend/CommitWith.ts"
+import type { Condition } from "../backend/Condition.ts"
 import type { OperationError, Result } from "../backend/Operation.ts"
-import type { Predicate, Value } from "../table/Column.ts"
+import type { Value } from "../table/Column.ts"
 
 /** A write that nobody waits for. */
 export interface DeferredWrite extends LastWrite {
@@ -23,7 +24,7 @@ const sum = <A>(items: ReadonlyArray<A>, size: (item: A) => number): number =>
 const valueSize = (value: Value): number =>
   typeof value === "string" || value instanceof Uint8Array ? value.length : 8
 
-const filterSize = (where: Predicate): number => {
+const filterSize = (where: Condition): number => {
   if ("parts" in where) return sum(where.parts, filterSize)
   if ("part" in where) return filterSize(where.part)
   if ("values" in where) return sum(where.values, valueSize)

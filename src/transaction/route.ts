@@ -3,7 +3,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Backend } from "../backend/Backend.ts"
-import { type Count, describe, type OperationError, type Select } from "../backend/Operation.ts"
+import { describe, type OperationError, type Read } from "../backend/Operation.ts"
 import { attempt } from "../errors/attempt.ts"
 import { hasReason, type StorageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
@@ -32,7 +32,7 @@ const latest = (backend: Backend, context: Context.Context<never>): Backend => {
 
 export const read = <A, E>(
   backend: Backend,
-  operation: Select | Count,
+  operation: Read,
   accept: Accept<A, E>
 ): Effect.Effect<A, E | OperationError> =>
   Effect.withFiber(({ context }): Effect.Effect<A, E | OperationError> => {

@@ -142,7 +142,7 @@ class OwnBackend implements Backend {
 
 const asClasses = Layer.effect(
   Database,
-  Database.useSync((database) => Database.fromBackend(new OwnBackend(backendOf(database))))
+  Database.useSync((database) => Database.fromBackend(new OwnBackend(backendOf(database) as Backend)))
 )
 const overMemory = Layer.provide(asClasses, MemoryDatabase.layer)
 const overSqlite = Layer.provideMerge(asClasses, DatabaseUrl.layer("sqlite::memory:"))

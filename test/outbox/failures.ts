@@ -4,7 +4,7 @@ import { Data, Effect, Layer, Schedule } from "effect"
 import { Database, MemoryDatabase, Transaction, withTransaction } from "effect-transact"
 import { Faults } from "effect-transact/testing"
 import { failure } from "../../src/backend/failure.ts"
-import { isWrite } from "../../src/backend/Operation.ts"
+import { isWrite, type Operation } from "../../src/backend/Operation.ts"
 import { bank, ends, test } from "../../src/testing/conformance/kit.ts"
 import { backendOf } from "../../src/transaction/Database.ts"
 import { numbers } from "./numbers.ts"
@@ -28,7 +28,7 @@ const readOnlyAt = Effect.fnUntraced(function* (place: string, times: number) {
       Effect.map(unless(place === "begin", backend.begin(options)), (session) => ({
         ...session,
         commit: unless(place === "commit" || place === `commit of ${options.name}`, session.commit),
-        execute: (operation) =>
+        execute: (operation: Operation) =>
           isWrite(operation) && operation.table.name.includes(place)
             ? unless(
                 true,

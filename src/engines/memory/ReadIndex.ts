@@ -1,5 +1,5 @@
 /** What serializable transactions have read from one table, arranged so that a write finds only those it concerns. */
-import type { Predicate } from "../../backend/Operation.ts"
+import type { Condition } from "../../backend/Condition.ts"
 import { identityOf, type Test, type Tuple, valuesOf } from "../../backend/values.ts"
 import type { Column, Value } from "../../table/Column.ts"
 import type { Txn } from "./Txn.ts"
@@ -19,7 +19,7 @@ type Readers = Map<string, Map<Txn, Array<Read>>>
 type Equalities = ReadonlyArray<{ readonly column: Column; readonly value: Value }>
 
 /** A row that matches `where` satisfies one of these. No equalities at all are satisfied by any row. */
-const alternatives = (where: Predicate): ReadonlyArray<Equalities> => {
+const alternatives = (where: Condition): ReadonlyArray<Equalities> => {
   switch (where._tag) {
     case "Compare":
       return [where.is === "=" ? [where] : []]
@@ -61,7 +61,7 @@ export class ReadIndex {
   }
 
   /** `read.test` passes no row that `where` does not match. */
-  addCondition(txn: Txn, where: Predicate, read: Read): void {
+  addCondition(txn: Txn, where: Condition, read: Read): void {
     for (const equalities of alternatives(where)) {
       const columns = equalities.map(({ column }) => column)
       const values = equalities.map(({ value }) => value)

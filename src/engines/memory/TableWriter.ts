@@ -1,8 +1,9 @@
 import { applyChange } from "../../backend/applyChange.ts"
+import type { Condition } from "../../backend/Condition.ts"
 import { type Change, type Insert, nextVersion } from "../../backend/Operation.ts"
 import { compareAll, newTuple, type Tuple, valuesOf } from "../../backend/values.ts"
 import { Duplicate } from "../../errors/expected.ts"
-import type { Column, Description, Index, Predicate, Row, Value } from "../../table/Column.ts"
+import type { Column, Description, Index, Row, Value } from "../../table/Column.ts"
 import { isPlainIndex } from "../../table/references.ts"
 import { checkRow, duplicate } from "./constraints.ts"
 import type { Engine } from "./Engine.ts"
@@ -52,7 +53,7 @@ export class TableWriter {
   }
 
   /** The action of a reference finds its rows with a later `snapshot` than the transaction's. */
-  *delete(where: Predicate, snapshot?: number): Steps<void> {
+  *delete(where: Condition, snapshot?: number): Steps<void> {
     const take = locking(this.engine, this.txn, { strength: Strength.update })
     yield* this.each(where, snapshot, function* (this: TableWriter, candidate, test) {
       const found = yield* take(candidate, test)
@@ -64,7 +65,7 @@ export class TableWriter {
     })
   }
 
-  *update(where: Predicate, changes: () => ReadonlyArray<Change>, snapshot?: number): Steps<void> {
+  *update(where: Condition, changes: () => ReadonlyArray<Change>, snapshot?: number): Steps<void> {
     yield* this.each(where, snapshot, function* (this: TableWriter, candidate, test) {
       // The new row is made and checked before the lock is asked for, and again if the row has changed meanwhile.
       for (let found: Found | undefined = candidate; found !== undefined;) {
@@ -108,7 +109,7 @@ export class TableWriter {
     return generate(this.heap, this.table, column, this.statement.sources)
   }
 
-  private each(where: Predicate, snapshot: number | undefined, visit: Visit): Steps<unknown> {
+  private each(where: Condition, snapshot: number | undefined, visit: Visit): Steps<unknown> {
     return search(this.engine, this.txn, this.heap, { where, orderBy: [], snapshot }, visit.bind(this))
   }
 

@@ -1,5 +1,6 @@
 /** Chooses the index for a condition, and walks the part of it that can hold matching rows. */
-import type { Predicate, Sort } from "../../backend/Operation.ts"
+import type { Condition } from "../../backend/Condition.ts"
+import type { Sort } from "../../backend/Operation.ts"
 import { conjuncts, pinned } from "../../backend/predicates.ts"
 import { compare, compareAll, identityOf } from "../../backend/values.ts"
 import type { Row } from "../../table/Column.ts"
@@ -16,7 +17,7 @@ export interface Access {
   readonly via: number
 }
 
-export const access = (heap: Heap, where: Predicate, orderBy: ReadonlyArray<Sort>, after: Row | undefined): Access => {
+export const access = (heap: Heap, where: Condition, orderBy: ReadonlyArray<Sort>, after: Row | undefined): Access => {
   const values = pinned(where, heap.key.columns)
   if (values.length === heap.key.columns.length) {
     const key = identityOf(heap.key.columns, values)
@@ -33,7 +34,7 @@ export const access = (heap: Heap, where: Predicate, orderBy: ReadonlyArray<Sort
 const consider = (
   heap: Heap,
   tree: Tree,
-  parts: ReadonlyArray<Predicate>,
+  parts: ReadonlyArray<Condition>,
   prefix: Row,
   orderBy: ReadonlyArray<Sort>,
   after: Row | undefined

@@ -1,5 +1,5 @@
-import { type Aggregate, Groups } from "../../backend/aggregate.ts"
-import type { Result } from "../../backend/Operation.ts"
+import { Groups } from "../../backend/aggregate.ts"
+import type { Aggregate, Result } from "../../backend/Operation.ts"
 import { compareAll, type Tuple } from "../../backend/values.ts"
 import type { Column, Value } from "../../table/Column.ts"
 import { toMillis } from "../../table/scalars.ts"

@@ -1,13 +1,7 @@
 /** Finding the rows that a transaction sees. */
-import {
-  asPredicate,
-  comparesMilliseconds,
-  type Condition,
-  type InSubquery,
-  subqueriesIn
-} from "../../backend/Condition.ts"
+import { comparesMilliseconds, type Condition, type InSubquery, subqueriesIn } from "../../backend/Condition.ts"
 import { seenAsOneOf, wholeMillisecond } from "../../backend/milliseconds.ts"
-import type { Predicate, Select } from "../../backend/Operation.ts"
+import type { Select } from "../../backend/Operation.ts"
 import { and, conjuncts, not, sortsAfter } from "../../backend/predicates.ts"
 import { compareAll, ordering, type Test, toTest, valuesOf } from "../../backend/values.ts"
 import { access } from "./access.ts"
@@ -72,14 +66,14 @@ export const noteFound = (txn: Txn, heap: Heap, { slot, tuple, version }: Found)
 }
 
 /** The rows with the key that a condition fixes, if it does, and if reading less can spare a conflict. */
-const keyed = (txn: Txn, heap: Heap, where: Predicate): ReadonlyArray<Found> | undefined => {
+const keyed = (txn: Txn, heap: Heap, where: Condition): ReadonlyArray<Found> | undefined => {
   if (!txn.tracked) return undefined
   const { entries, key } = access(heap, where, [], undefined)
   return key === undefined ? undefined : Array.from(visible(txn, txn.snapshot!, entries, anyRow, true))
 }
 
 /** The part of a subquery that matters to these rows. */
-const narrowed = (subquery: InSubquery, rows: ReadonlyArray<Found> | undefined): Predicate => {
+const narrowed = (subquery: InSubquery, rows: ReadonlyArray<Found> | undefined): Condition => {
   const { column, selected, where } = subquery
   const isAlike = column.kind === selected.kind && !comparesMilliseconds(subquery)
   if (rows === undefined || (rows.length > 0 && !isAlike)) return where
@@ -96,14 +90,14 @@ function* withLists(
   txn: Txn,
   where: Condition,
   rows: ReadonlyArray<Found> | undefined
-): Steps<Predicate> {
+): Steps<Condition> {
   if (where._tag === "Not") return not(yield* withLists(engine, txn, where.part, rows))
   if ("parts" in where) {
-    const parts: Array<Predicate> = []
+    const parts: Array<Condition> = []
     for (const part of where.parts) parts.push(yield* withLists(engine, txn, part, rows))
     return { ...where, parts }
   }
-  if (where._tag !== "InSubquery") return asPredicate(where)
+  if (where._tag !== "InSubquery") return where
   const { column, selected, table } = where
   const found = yield* search(engine, txn, engine.heap(table), { where: narrowed(where, rows), orderBy: [] })
   const values = found.map(({ tuple }) => tuple[selected.name] ?? null).filter((value) => value !== null)
@@ -117,7 +111,7 @@ function* withLists(
 
 /** PostgreSQL joins a row to the subquery's row that it matched, and tests a newer version against that one alone. */
 const retest =
-  (where: Predicate, test: Test, { tuple }: Found): Test =>
+  (where: Condition, test: Test, { tuple }: Found): Test =>
   (newer) => {
     const joined = conjuncts(where).flatMap((part: Condition) => (part._tag === "InSubquery" ? [part.column] : []))
     return test(newer) && compareAll(joined, valuesOf(tuple, joined), valuesOf(newer, joined)) === 0

@@ -2,12 +2,13 @@
  * Checks references and carries out each `onDelete`, as PostgreSQL's triggers do: at the end of the statement, row by
  * row, with queries that lock what they find. The rows that an action writes join the queue, so it may go to any depth.
  */
+import type { Condition } from "../../backend/Condition.ts"
 import { stillReferenced } from "../../backend/failure.ts"
 import type { Change } from "../../backend/Operation.ts"
 import { allEqual } from "../../backend/predicates.ts"
 import { type Tuple, valuesOf } from "../../backend/values.ts"
 import { BrokenReference } from "../../errors/expected.ts"
-import type { Description, Predicate, Reference } from "../../table/Column.ts"
+import type { Description, Reference } from "../../table/Column.ts"
 import { heldBy, type Incoming, targetOf } from "../../table/references.ts"
 import { locking } from "./locking.ts"
 import { search } from "./reading.ts"
@@ -15,7 +16,7 @@ import { agree, type Statement, TableWriter, type Written } from "./TableWriter.
 import { type Steps, Strength } from "./Txn.ts"
 
 /** Whether a row matches. It is locked, so that it cannot go before this transaction ends. */
-function* exists({ engine, txn }: Statement, table: Description, where: Predicate, snapshot: number): Steps<boolean> {
+function* exists({ engine, txn }: Statement, table: Description, where: Condition, snapshot: number): Steps<boolean> {
   const visit = locking(engine, txn, { strength: Strength.keyShare })
   return (yield* search(engine, txn, engine.heap(table), { where, orderBy: [], limit: 1, snapshot }, visit)).length > 0
 }

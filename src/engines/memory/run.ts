@@ -1,7 +1,6 @@
 /** One operation on one table. It throws its failures, and the caller undoes what it did. */
-import { isAggregate } from "../../backend/aggregate.ts"
 import { failure } from "../../backend/failure.ts"
-import type { Count, Delete, Insert, Result, Select, Update } from "../../backend/Operation.ts"
+import type { Delete, Insert, Read, Result, Update } from "../../backend/Operation.ts"
 import { valuesOf } from "../../backend/values.ts"
 import { BrokenReference, Duplicate } from "../../errors/expected.ts"
 import { aggregate } from "./aggregate.ts"
@@ -13,12 +12,12 @@ import { followReferences } from "./references.ts"
 import { type Statement, TableWriter } from "./TableWriter.ts"
 import { type Steps, Strength, type Txn } from "./Txn.ts"
 
-function* read(engine: Engine, txn: Txn, operation: Select | Count): Steps<Result> {
+function* read(engine: Engine, txn: Txn, operation: Read): Steps<Result> {
   const { table } = operation
   const heap = engine.heap(table)
-  if (operation._tag === "Count") {
+  if (operation._tag !== "Select") {
     const found = yield* search(engine, txn, heap, { ...operation, orderBy: [] })
-    return isAggregate(operation) ? aggregate(operation, found) : { rows: [], count: found.length }
+    return operation._tag === "Aggregate" ? aggregate(operation, found) : { rows: [], count: found.length }
   }
   const { lock } = operation
   const visit = lock && locking(engine, txn, { ifLocked: lock.ifLocked, strength: Strength[lock.mode] })
@@ -57,10 +56,11 @@ function* write(statement: Statement, operation: Insert | Update): Steps<Result>
 export const run = (
   engine: Engine,
   txn: Txn,
-  operation: Select | Count | Insert | Update | Delete,
+  operation: Read | Insert | Update | Delete,
   sources: Sources
 ): Steps<Result> => {
-  if (operation._tag === "Select" || operation._tag === "Count") return read(engine, txn, operation)
+  if (operation._tag === "Select" || operation._tag === "Count" || operation._tag === "Aggregate")
+    return read(engine, txn, operation)
   const statement: Statement = { engine, txn, sources, written: [] }
   return operation._tag === "Delete" ? remove(statement, operation) : write(statement, operation)
 }

@@ -1,10 +1,11 @@
 /** The SQL for columns that a declaration does not tell apart: an enum and a VARCHAR are both text, and sort unalike. */
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
+import type { Condition } from "../../backend/Condition.ts"
 import { conjuncts } from "../../backend/predicates.ts"
 import type { Dialect, Query } from "../../sql/Dialect.ts"
 import { Unfit } from "../../table/cell.ts"
-import { type Column, type Description, pathOf, type Predicate, type Value } from "../../table/Column.ts"
+import { type Column, type Description, pathOf, type Value } from "../../table/Column.ts"
 import { type ColumnType, isSpatial, isTemporal, isZeroDate, parseType } from "./columnTypes.ts"
 import { inList } from "./inList.ts"
 import { catalogue, isMariaDb } from "./inspect.ts"
@@ -12,11 +13,11 @@ import { withoutRollback } from "./send.ts"
 
 const unknown = parseType("")
 
-const leaves = (where: Predicate): ReadonlyArray<Predicate> =>
+const leaves = (where: Condition): ReadonlyArray<Condition> =>
   "parts" in where ? where.parts.flatMap(leaves) : [where]
 
 /** A list with a null in it, or of times, comes as alternatives. */
-const isList = (part: Predicate): boolean => part._tag === "In" || part._tag === "Or"
+const isList = (part: Condition): boolean => part._tag === "In" || part._tag === "Or"
 
 export const forTable = Effect.fnUntraced(function* (
   base: Dialect,
@@ -49,7 +50,7 @@ export const forTable = Effect.fnUntraced(function* (
     ["engine"],
     "AND engine IN (SELECT engine FROM information_schema.engines WHERE transactions = 'NO')"
   )
-  const ledBy = (part: Predicate): ReadonlyArray<string> =>
+  const ledBy = (part: Condition): ReadonlyArray<string> =>
     indexes
       .filter(([, name]) => "column" in part && name?.toLowerCase() === part.column.name.toLowerCase())
       .map(([index]) => base.quote(index!))

@@ -3,7 +3,6 @@ import * as Effect from "effect/Effect"
 import * as Hex from "effect/encoding/Hex"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
-import { isAggregate } from "../../backend/aggregate.ts"
 import { failure } from "../../backend/failure.ts"
 import { describe, isWrite } from "../../backend/Operation.ts"
 import { type StorageError, storageError } from "../../errors/StorageError.ts"
@@ -111,7 +110,7 @@ export const sender: NonNullable<Dialect["sender"]> = (connection, operation) =>
   }
   const orderBy = operation._tag === "Select" ? operation.orderBy.map((sort) => sort.column) : []
   // The rows of an aggregate start with its groups.
-  const groupBy = isAggregate(operation) ? operation.groupBy.map((column, index) => ({ ...column, index })) : []
+  const groupBy = operation._tag === "Aggregate" ? operation.groupBy.map((column, index) => ({ ...column, index })) : []
   const texts = [...orderBy, ...groupBy].filter(({ kind }) => kind === "text" || kind === "bytes")
   return {
     executeRaw: (text, params) => send(text, params, forStores, false, (to, sql) => to.executeRaw(sql, params)),

@@ -2,8 +2,7 @@
 import * as Effect from "effect/Effect"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
-import { isAggregate } from "../../backend/aggregate.ts"
-import { asPredicate, type Condition, subqueriesIn } from "../../backend/Condition.ts"
+import { type Condition, subqueriesIn } from "../../backend/Condition.ts"
 import type { Count, Insert, Predicate } from "../../backend/Operation.ts"
 import { and, conjuncts, or } from "../../backend/predicates.ts"
 import type { StorageError } from "../../errors/StorageError.ts"
@@ -81,7 +80,7 @@ const near = (where: Comparison): Predicate => {
 const maxNear = 16
 
 const rewrite = (where: Condition, mixed: ReadonlyArray<Column>, isShort: boolean): Predicate => {
-  if (where._tag === "IsNull" || where._tag === "TextSearch" || where._tag === "InSubquery") return asPredicate(where)
+  if (where._tag === "IsNull" || where._tag === "TextSearch" || where._tag === "InSubquery") return where
   if (where._tag === "Not") return { ...where, part: rewrite(where.part, mixed, isShort) }
   if ("column" in where) {
     if (!mixed.includes(where.column)) return coarse(where)
@@ -129,7 +128,7 @@ const concerned = (operation: Adapted["operation"]): ReadonlyArray<Column> => {
 }
 
 const sortedBy = (operation: Adapted["operation"]): ReadonlyArray<Column> => {
-  if (isAggregate(operation)) return [...operation.groupBy, ...operation.min, ...operation.max]
+  if (operation._tag === "Aggregate") return [...operation.groupBy, ...operation.min, ...operation.max]
   return operation._tag === "Select" ? operation.orderBy.map((sort) => sort.column) : []
 }
 
@@ -141,10 +140,10 @@ const adaptSubqueries = Effect.fnUntraced(function* (
   if (where._tag === "Not") return { ...where, part: yield* adaptSubqueries(connection, where.part) }
   if ("parts" in where)
     return { ...where, parts: yield* Effect.forEach(where.parts, (part) => adaptSubqueries(connection, part)) }
-  if (where._tag !== "InSubquery") return asPredicate(where)
+  if (where._tag !== "InSubquery") return where
   const count: Count = { _tag: "Count", table: where.table, where: where.where }
   const { operation } = yield* adapt(connection, count) ?? Effect.succeed({ operation: count })
-  return asPredicate({ ...where, where: (operation as Count).where })
+  return { ...where, where: (operation as Count).where }
 })
 
 export const adapt: NonNullable<Dialect["adapt"]> = (connection, operation) => {
@@ -168,7 +167,7 @@ const adaptOwn: NonNullable<Dialect["adapt"]> = (connection, operation) => {
     if (operation._tag === "Insert")
       return { operation, params: mixed.length === 0 ? undefined : yield* storedKey(connection, operation, mixed) }
     const where = rewrite(operation.where, mixed, comparisonsOf(operation.where).length <= maxNear)
-    if (isAggregate(operation)) {
+    if (operation._tag === "Aggregate") {
       const meant = (columns: ReadonlyArray<Column>): ReadonlyArray<Column> =>
         columns.map((column) => (mixed.includes(column) ? byMeaning(column) : column))
       const { groupBy, max, min } = operation

@@ -1,8 +1,17 @@
-import { isAggregate } from "../../backend/aggregate.ts"
 import { comparesMilliseconds, type Condition, type InSubquery } from "../../backend/Condition.ts"
 import { lacks } from "../../backend/features.ts"
 import { lastSeenAs } from "../../backend/milliseconds.ts"
-import type { Change, Count, Delete, Insert, Predicate, Select, Sort, Update } from "../../backend/Operation.ts"
+import type {
+  Change,
+  Aggregate,
+  Count,
+  Delete,
+  Insert,
+  Predicate,
+  Select,
+  Sort,
+  Update
+} from "../../backend/Operation.ts"
 import { conjuncts, sortsAfter } from "../../backend/predicates.ts"
 import { bareName, type Column, type Description, pathOf, type Row, type Value } from "../../table/Column.ts"
 import type { Dialect, Operand } from "../Dialect.ts"
@@ -91,10 +100,14 @@ export class Writer {
   count(operation: Count): string {
     const { limit, where } = operation
     const rows = `FROM ${this.names.table} WHERE ${this.condition(where)}`
-    if (isAggregate(operation)) return aggregateText(this.dialect, operation, this.names.bare, rows)
     return limit === undefined
       ? `SELECT count(*) ${rows}`
       : `SELECT count(*) FROM (SELECT 1 ${rows} LIMIT ${limit}) AS found`
+  }
+
+  aggregate(operation: Aggregate): string {
+    const rows = `FROM ${this.names.table} WHERE ${this.condition(operation.where)}`
+    return aggregateText(this.dialect, operation, this.names.bare, rows)
   }
 
   insert({ omitted, onConflict, returning, rows }: Omit<Insert, "_tag" | "table">): string {

@@ -2,9 +2,9 @@
  * An aggregate as one statement. Where an engine cannot add or compare a column exactly, the statement groups by that
  * column too, and those smaller groups are joined here.
  */
-import { type Aggregate, Groups } from "../../backend/aggregate.ts"
+import { Groups } from "../../backend/aggregate.ts"
 import { wholeMillisecond } from "../../backend/milliseconds.ts"
-import type { Result } from "../../backend/Operation.ts"
+import type { Aggregate, Result } from "../../backend/Operation.ts"
 import { undecodableRow } from "../../errors/StorageError.ts"
 import { Unfit } from "../../table/cell.ts"
 import type { Column, Value } from "../../table/Column.ts"

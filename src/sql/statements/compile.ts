@@ -1,11 +1,11 @@
 /** From an operation to its text and parameters. The text of the commonest shapes is written only once. */
 import { lastSeenAs } from "../../backend/milliseconds.ts"
-import type { Count, Delete, Insert, Predicate, Select, Update } from "../../backend/Operation.ts"
+import type { Delete, Insert, Predicate, Read, Update } from "../../backend/Operation.ts"
 import type { Column, Description, Value } from "../../table/Column.ts"
 import type { Dialect } from "../Dialect.ts"
 import { maxPlanned, type Names, namesOf, Writer } from "./Writer.ts"
 
-export type TableOperation = Select | Count | Insert | Update | Delete
+export type TableOperation = Read | Insert | Update | Delete
 
 export interface Compiled {
   readonly text: string
@@ -72,6 +72,7 @@ class Walk {
         for (const column of this.names.inserted) this.bind(column, operation.rows[0]![column.index]!)
         return true
       case "Count":
+      case "Aggregate":
         return false
     }
   }
@@ -117,6 +118,8 @@ const write = (writer: Writer, operation: TableOperation): string => {
       return writer.select(operation)
     case "Count":
       return writer.count(operation)
+    case "Aggregate":
+      return writer.aggregate(operation)
     case "Insert":
       return writer.insert(operation)
     case "Update":

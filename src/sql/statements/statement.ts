@@ -3,7 +3,6 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
-import { isAggregate } from "../../backend/aggregate.ts"
 import { failure } from "../../backend/failure.ts"
 import { describe, isWrite, type OperationError, type Result } from "../../backend/Operation.ts"
 import { attempt } from "../../errors/attempt.ts"
@@ -99,7 +98,7 @@ const extraColumn = (proof: Proof | undefined, operation: TableOperation): Extra
     : undefined
 
 export const toResult = (dialect: Dialect, operation: TableOperation, rows: Rows): Result => {
-  if (isAggregate(operation)) return aggregateResult(dialect, operation, rows)
+  if (operation._tag === "Aggregate") return aggregateResult(dialect, operation, rows)
   if (operation._tag === "Count") return { rows: [], count: Number(rows[0]![0]) }
   for (const row of rows) parse(dialect, operation.table, row as Array<Value>)
   return { rows: rows as ReadonlyArray<Row>, count: rows.length }

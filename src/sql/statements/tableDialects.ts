@@ -1,8 +1,8 @@
 /** Remembers what a dialect has learnt about the tables of one client. */
 import * as Effect from "effect/Effect"
-import { subqueriesIn } from "../../backend/Condition.ts"
+import { type Condition, subqueriesIn } from "../../backend/Condition.ts"
 import type { StorageError } from "../../errors/StorageError.ts"
-import type { Description, Predicate } from "../../table/Column.ts"
+import type { Description } from "../../table/Column.ts"
 import type { Dialect } from "../Dialect.ts"
 import { fromControl } from "./errors.ts"
 import type { Target } from "./statement.ts"
@@ -15,7 +15,7 @@ export const forgetTables = (client: object): void => void learnt.delete(client)
 /** The dialect for an operation's table, which also knows those for the tables of its subqueries. */
 export const dialectFor = (
   target: Target,
-  { table, where }: { readonly table: Description; readonly where?: Predicate }
+  { table, where }: { readonly table: Description; readonly where?: Condition }
 ): Effect.Effect<Dialect, StorageError> => {
   const others = where === undefined ? [] : subqueriesIn(where).map((subquery) => subquery.table)
   if (others.length === 0) return dialectOf(target, table)

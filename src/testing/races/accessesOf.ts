@@ -145,7 +145,7 @@ export const accessesOf = (operation: Operation, shapes: Shapes): ReadonlyArray<
   }
   if (operation._tag === "Update") reach.update(table, rows, operation.changes)
   else if (operation._tag === "Delete") reach.delete(table, rows)
-  else if (operation._tag === "Count" || operation.lock === undefined) reach.add(table, "read", rows)
+  else if (operation._tag !== "Select" || operation.lock === undefined) reach.add(table, "read", rows)
   else reach.add(table, operation.lock.mode === "share" ? "probe" : "write", rows)
   return reach.accesses
 }

@@ -14,7 +14,9 @@ import { isConflict } from "./timeline.ts"
 const hasSettings = ({ settings }: Access): boolean => Object.keys(settings).length > 0
 
 const mayLock = (operation: Operation): boolean =>
-  operation._tag === "Select" ? operation.lock !== undefined : operation._tag !== "Count"
+  operation._tag === "Select"
+    ? operation.lock !== undefined
+    : operation._tag !== "Count" && operation._tag !== "Aggregate"
 
 export const stepping = (
   { backend, enter, perform }: Instance,

@@ -1,9 +1,8 @@
 /** Puts a schedule into words. Unlike an error's message it shows values, which here are a test's own. */
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
-import { type Aggregate, isAggregate } from "../../backend/aggregate.ts"
 import type { Condition } from "../../backend/Condition.ts"
-import type { Operation, Result } from "../../backend/Operation.ts"
+import type { Aggregate, Operation, Result } from "../../backend/Operation.ts"
 import type { Column, Row, Value } from "../../table/Column.ts"
 
 /** One line of a timeline. */
@@ -53,7 +52,7 @@ export const action = (operation: Operation): string => {
   const { columns, name } = operation.table
   if (operation._tag === "Insert")
     return `insert ${name} (${operation.rows.length === 1 ? row(columns, operation.rows[0]!) : `${operation.rows.length} rows`})`
-  if (isAggregate(operation)) {
+  if (operation._tag === "Aggregate") {
     const groups = operation.groupBy.map(({ field }) => field).join(", ")
     return `aggregate ${name} (${condition(operation.where) || "all"})${groups && ` by ${groups}`}`
   }
@@ -88,14 +87,18 @@ export const ending = (exit: Exit.Exit<unknown, unknown>): string => {
 }
 
 export const answer = (operation: Operation | undefined, exit: Exit.Exit<unknown, unknown>): string => {
-  if (Exit.isFailure(exit) || (operation?._tag !== "Select" && operation?._tag !== "Count")) return ending(exit)
-  const { count, rows } = exit.value as Result
-  if (isAggregate(operation)) return totals(operation, rows)
-  return operation._tag === "Count"
-    ? String(count)
-    : count === 1
-      ? row(operation.table.columns, rows[0]!)
-      : `${count} rows`
+  if (Exit.isFailure(exit)) return ending(exit)
+  const result = exit.value as Result
+  switch (operation?._tag) {
+    case "Select":
+      return result.count === 1 ? row(operation.table.columns, result.rows[0]!) : `${result.count} rows`
+    case "Count":
+      return String(result.count)
+    case "Aggregate":
+      return totals(operation, result.rows)
+    default:
+      return ending(exit)
+  }
 }
 
 const maxWidth = 48

@@ -1,0 +1,52 @@
+/** Operations as a user's own `Backend` sees them. It switches over these unions exhaustively, so they never gain a case. */
+import type { Description, Predicate, Row } from "../table/Column.ts"
+import type { Change, Insert, Lock, Native, RowLock, Sort } from "./Operation.ts"
+import type * as Internal from "./Operation.ts"
+
+export type { OperationError, Result } from "./Operation.ts"
+
+interface Filtered {
+  readonly table: Description
+  readonly where: Predicate
+}
+
+export interface Select extends Filtered {
+  readonly _tag: "Select"
+  readonly orderBy: ReadonlyArray<Sort>
+  /** Only rows that sort after these values, one for each step of `orderBy`. */
+  readonly after?: Row | undefined
+  readonly limit?: number | undefined
+  /** How many rows to skip first. Only a backend with the feature "offset" is given any. */
+  readonly offset?: number | undefined
+  readonly lock?: RowLock | undefined
+}
+
+export interface Count extends Filtered {
+  readonly _tag: "Count"
+  /** Counting may stop here. */
+  readonly limit?: number | undefined
+}
+
+export interface Update extends Filtered {
+  readonly _tag: "Update"
+  /** Never empty, and never a column of the key. */
+  readonly changes: ReadonlyArray<Change>
+  readonly returning: boolean
+}
+
+export interface Delete extends Filtered {
+  readonly _tag: "Delete"
+}
+
+/** One step of a transaction. It happens whole, or fails and spoils the transaction. */
+export type Operation = Select | Count | Insert | Update | Delete | Lock | Native
+
+/**
+ * Only a backend that lists the feature is given what these types leave out: a text search or a subquery among the
+ * conditions, or an aggregate, which it gets as a `Count` with more members.
+ */
+export function toPublished(operation: Internal.Read): Select | Count
+export function toPublished(operation: Internal.Operation): Operation
+export function toPublished(operation: Internal.Operation): Operation {
+  return (operation._tag === "Aggregate" ? { ...operation, _tag: "Count" } : operation) as Operation
+}
