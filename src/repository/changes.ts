@@ -4,6 +4,7 @@ import { type Change, nextVersion } from "../backend/Operation.ts"
 import { equals } from "../backend/predicates.ts"
 import { invalidValue } from "../errors/StorageError.ts"
 import { type Description, type Index, isNumeric } from "../table/Column.ts"
+import type { Field } from "../table/Field.ts"
 import { getField } from "../table/properties.ts"
 import { mappingOf } from "../table/Table.ts"
 import { choice, fieldOf, type Fields, isPlain, settings } from "./input.ts"
@@ -14,49 +15,52 @@ export interface Edit {
   readonly expected: Condition | undefined
 }
 
-const withVersion = (table: Description, changes: ReadonlyArray<Change>): Edit => {
+/** Takes over `changes`. A value for the version is the one to expect, and the version itself goes up. */
+const withVersion = (table: Description, changes: Array<Change>): Edit => {
   const { version } = table
   if (version === undefined) return { changes, expected: undefined }
-  const given = changes.find((change) => change.column === version)
+  const at = changes.findIndex((change) => change.column === version)
+  const given = at < 0 ? undefined : changes.splice(at, 1)[0]
   if (given?.add) throw invalidValue(table.name, version.field, "the version goes up by itself")
-  return {
-    changes: [...changes.filter((change) => change !== given), nextVersion(version)],
-    expected: given && equals(version, given.value)
-  }
+  return { changes: changes.concat(nextVersion(version)), expected: given && equals(version, given.value) }
 }
 
 export const replacement = (table: Description, row: Fields): Edit => {
   const { version } = table
-  const fields = mappingOf(table).update.filter(({ column }) => column !== version)
-  const all = version === undefined ? fields : [...fields, fieldOf(table, version.field)]
-  return withVersion(
-    table,
-    all.map(({ column, encode }) => ({ column, value: encode(getField(row, column.field)), add: false }))
-  )
+  const changes = mappingOf(table).update.map(({ column, encode }): Change => ({
+    column,
+    value: encode(getField(row, column.field)),
+    add: false
+  }))
+  if (version === undefined) return { changes, expected: undefined }
+  const expected = equals(version, fieldOf(table, version.field).encode(getField(row, version.field)))
+  return { changes: changes.concat(nextVersion(version)), expected }
 }
 
-export const toEdit = (table: Description, changes: Fields): Edit =>
-  withVersion(
-    table,
-    Object.entries(changes).map(([name, value]): Change => {
-      const { column } = fieldOf(table, name)
-      const field = mappingOf(table).update.find((field) => field.column === column)
-      if (field === undefined)
-        throw invalidValue(table.name, name, "it is part of the key, or the model's update variant leaves it out")
-      if (value === undefined)
-        throw invalidValue(
-          table.name,
-          name,
-          "undefined could mean two things; leave the field out to keep it, or use null to clear it"
-        )
-      if (value === null && column.nullable) return { column, value, add: false }
-      if (!isNumeric(column.kind) || !isPlain(value)) return { column, value: field.encode(value), add: false }
-      const amount =
-        "increment" in value && Object.keys(value).length === 1 ? field.encode(value["increment"], true) : null
-      if (amount === null) throw invalidValue(table.name, name, "expected a value, or { increment } with a number")
-      return { column, value: amount, add: true }
-    })
+const toChange = (table: Description, { column, encode }: Field, value: unknown): Change => {
+  if (value === undefined) {
+    const problem = "undefined could mean two things; leave the field out to keep it, or use null to clear it"
+    throw invalidValue(table.name, column.field, problem)
+  }
+  if (value === null && column.nullable) return { column, value, add: false }
+  if (!isNumeric(column.kind) || !isPlain(value)) return { column, value: encode(value), add: false }
+  const amount = "increment" in value && Object.keys(value).length === 1 ? encode(value["increment"], true) : null
+  if (amount === null) throw invalidValue(table.name, column.field, "expected a value, or { increment } with a number")
+  return { column, value: amount, add: true }
+}
+
+const unchangeable = (table: Description, name: string): never => {
+  const { field } = fieldOf(table, name).column
+  throw invalidValue(table.name, field, "it is part of the key, or the model's update variant leaves it out")
+}
+
+export const toEdit = (table: Description, given: Fields): Edit => {
+  const { changeable } = mappingOf(table)
+  const changes = Object.keys(given).map((name) =>
+    toChange(table, changeable.get(name) ?? unchangeable(table, name), given[name])
   )
+  return withVersion(table, changes)
+}
 
 /** The constraint on which `insertIfAbsent` and `upsert` look for an existing row. */
 export const toTarget = (table: Description, options: unknown = {}): Index => {

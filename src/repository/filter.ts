@@ -146,14 +146,13 @@ const readFilter = (
 
 /** The row that has the same key as `row`. */
 export const sameKey = (table: Description, row: Fields): Condition =>
-  and(
-    table.key.columns.map((column) => seenAs(column, fieldOf(table, column.field).encode(getField(row, column.field))))
-  )
+  and(mappingOf(table).key.map(({ column, encode }) => seenAs(column, encode(getField(row, column.field)))))
 
 export const byKey = (table: Description, key: unknown): Condition => {
-  const { columns } = table.key
-  if (columns.length > 1) return sameKey(table, record(table, "a composite key", key))
-  return seenAs(columns[0]!, fieldOf(table, columns[0]!.field).encode(key))
+  const fields = mappingOf(table).key
+  if (fields.length > 1) return sameKey(table, record(table, "a composite key", key))
+  const { column, encode } = fields[0]!
+  return seenAs(column, encode(key))
 }
 
 /** A total order, so that every backend gives the same one and a page can end anywhere. */

@@ -82,9 +82,7 @@ export const writes = (backend: Backend, table: Description, send: Send): Method
       insertOne(row, { target: toTarget(table, options) }, Option.fromIterable)
     ),
     upsert: method(table, "upsert", (row, options) => {
-      const update = updatable
-        .map((field) => field.column)
-        .filter((column) => !column.generated && column !== table.version)
+      const update = updatable.map((field) => field.column).filter((column) => !column.generated)
       return insertOne(row, { target: toTarget(table, options), update }, first, "StaleVersion")
     }),
     insertMany: method(table, "insertMany", (input) => {

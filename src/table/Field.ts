@@ -9,7 +9,7 @@ import { invalidValue } from "../errors/StorageError.ts"
 import { cellFor, Unfit } from "./cell.ts"
 import { type Column, formats, type Kind, type Value } from "./Column.ts"
 import { arrayCell } from "./elements.ts"
-import { infer, inferElement } from "./infer.ts"
+import { infer, inferElement, plainTest } from "./infer.ts"
 
 /** Fits a field to a column that differs from what its Schema suggests. Without `A`, the type of `default`, it suits any field. */
 export interface ColumnOptions<A = never> {
@@ -121,6 +121,7 @@ export const makeField = (
     return wrapped ? Option.getOrNull(exit.value as Option.Option<unknown>) : exit.value
   }
 
+  const isPlain = plainTest(codec.ast)
   const { read } = cell
   const absent = absence === "missing" ? missing : absence === "undefined" && !jsonCodec ? undefined : null
 
@@ -129,7 +130,7 @@ export const makeField = (
     schema,
     json: jsonCodec && Schema.toCodecJson(Schema.toEncoded(schema)),
     encode: (value, unchecked = false) => {
-      const encoded = bySchema(value, unchecked)
+      const encoded = isPlain?.(value) ? value : bySchema(value, unchecked)
       if (column.nullable && (encoded === null || encoded === undefined)) return null
       try {
         return cell.write(encoded as never, column)

@@ -88,9 +88,13 @@ export interface ReferenceOptions<F extends string> {
 /** What the store needs beside the description. */
 export interface Mapping {
   readonly fields: ReadonlyMap<string, Field>
+  /** The fields of the key, in its order. */
+  readonly key: ReadonlyArray<Field>
   /** For a row of the model's insert variant. Throws `InvalidValue`. */
   readonly encode: (row: Readonly<Record<string, unknown>>) => Row
-  /** The fields of the model's update variant, with that variant's Schemas. */
+  /** The fields of the model's update variant that are not in the key, with that variant's Schemas. */
+  readonly changeable: ReadonlyMap<string, Field>
+  /** Those of them that `update` sets from its row: all but the version. */
   readonly update: ReadonlyArray<Field>
   /** The update variant's fields that make their own value, such as `Model.DateTimeUpdate`. */
   readonly refreshed: Schema.Struct.Fields
@@ -146,7 +150,8 @@ export const describe = (
     const place = { index: fields.size, field, generated, ...(optional && { optional }) }
     fields.set(field, makeField(name, place, schema as Schema.Top, column))
   }
-  const columnOf = (field: string): Column => fields.get(field)?.column ?? refuse(`the model has no field "${field}"`)
+  const fieldOf = (field: string): Field => fields.get(field) ?? refuse(`the model has no field "${field}"`)
+  const columnOf = (field: string): Column => fieldOf(field).column
   const index = (indexName: string, names: Names<string>): Index => {
     const columns = (typeof names === "string" ? [names] : (names ?? [])).map(columnOf)
     if (columns.length === 0) refuse(`"${indexName}" names no field`)
@@ -185,8 +190,10 @@ export const describe = (
   const update = fieldsOf(updated).filter(({ column }) => !table.key.columns.includes(column))
   mappings.set(table, {
     fields,
+    key: table.key.columns.map(({ field }) => fieldOf(field)),
     encode: rowEncoder(fieldsOf(inserted), fields.size),
-    update,
+    update: update.filter(({ column }) => column !== table.version),
+    changeable: new Map(update.map((field) => [field.column.field, field])),
     refreshed: Object.fromEntries(
       update
         .map(({ column }) => [column.field, updated[column.field]!] as const)

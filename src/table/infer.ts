@@ -1,6 +1,7 @@
 /** Reads a column's kind, form and nullability off a field's Schema. */
 import * as DateTime from "effect/DateTime"
 import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import * as AST from "effect/SchemaAST"
 import type { Form } from "./cell.ts"
@@ -124,4 +125,24 @@ export const inferElement = (ast: AST.AST, depth = 1): Inferred | undefined => {
   const item = list.rest[0] ?? list.elements[0]
   // PostgreSQL's limit on dimensions also ends the walk through a recursive Schema.
   return item && ((depth < 6 ? inferElement(item, depth + 1) : undefined) ?? infer(item))
+}
+
+const isValidDate = (value: unknown): boolean => value instanceof Date && !Number.isNaN(value.getTime())
+
+/**
+ * For a plain String, Int or Date, also in a `NullOr`: a test for values that the Schema would accept and encode as
+ * they are. It says nothing of a value that fails it.
+ */
+export const plainTest = (ast: AST.AST): ((value: unknown) => boolean) | undefined => {
+  if (ast.encoding !== undefined || ("encodingChecks" in ast && ast.encodingChecks !== undefined)) return undefined
+  if (ast.checks !== undefined) {
+    const isInt = AST.isNumber(ast) && ast.checks.every((check) => check._tag === "Filter" && is(check, "isInt"))
+    return isInt ? Number.isSafeInteger : undefined
+  }
+  if (AST.isUnion(ast)) {
+    const [only, other] = ast.types.filter((type) => !AST.isNull(type) || type.encoding !== undefined)
+    return only && other === undefined ? plainTest(only) : undefined
+  }
+  if (AST.isString(ast)) return Predicate.isString
+  return AST.isDeclaration(ast) && is(ast, "Date") ? isValidDate : undefined
 }

@@ -93,3 +93,19 @@ it.each([
     { n: 4, id: 2, [odd]: 8 }
   ])
 })
+
+it.each<[Schema.Codec<unknown, unknown>, unknown, Value, ReadonlyArray<unknown>]>([
+  [Schema.String, "a", "a", [1, null, undefined, new String("a"), "\0"]],
+  [Schema.Int, -0, 0, [1.5, NaN, "1", 1n, null, 2 ** 31]],
+  [Schema.Date, new Date(5), 5000n, [new Date(NaN), 5, { getTime: () => 5 }, new Date(8e15)]],
+  [Schema.NullOr(Schema.String), "a", "a", [1, undefined]],
+  [Schema.NullOr(Schema.NonEmptyString), "a", "a", [""]],
+  [Schema.NullOr(Schema.String).check(Schema.makeFilter((text) => text !== "b")), "a", "a", ["b"]],
+  [Schema.Int.check(Schema.isLessThan(5)), 4, 4, [5]],
+  [Schema.flip(Schema.NumberFromString), "12", 12, [12]],
+  [Schema.StringFromBase64, "a", "YQ==", [1]]
+])("a plain value is refused or transformed just as its Schema says (%#)", (value, good, cell, bad) => {
+  const { encode } = mapping(Schema.Struct({ id: Schema.Int, value }), "id")
+  expect(encode({ id: 1, value: good })).toEqual([1, cell])
+  for (const value of bad) expect(() => encode({ id: 1, value })).toThrow(refusal("InvalidValue", "value"))
+})
