@@ -1,4 +1,5 @@
 /** Parameters as node-postgres sends them: bytes, or text whose type the server infers. */
+import { toArray } from "../engines/postgres/arrays.ts"
 
 type Parameter = string | Uint8Array | null
 
@@ -13,12 +14,11 @@ const dateText = (date: Date): string => {
   return `${day}T${time}${zone}${year < 1 ? " BC" : ""}`
 }
 
-const elementText = (element: unknown): string => {
-  if (Array.isArray(element)) return `{${Array.from(element, elementText).join(",")}}`
+const toElement = (element: unknown): unknown => {
+  if (Array.isArray(element)) return Array.from(element, toElement)
   const value = toParameter(element)
-  if (value === null) return "NULL"
-  const text = typeof value === "string" ? value : `\\x${Buffer.from(value).toString("hex")}`
-  return `"${text.replace(/["\\]/g, "\\$&")}"`
+  // Many times quicker than the portable way that `toArray` has for bytes.
+  return value instanceof Uint8Array ? `\\x${Buffer.from(value).toString("hex")}` : value
 }
 
 export const toParameter = (value: unknown): Parameter => {
@@ -26,7 +26,7 @@ export const toParameter = (value: unknown): Parameter => {
   if (typeof value !== "object") return String(value)
   if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength)
   if (value instanceof Date) return dateText(value)
-  if (Array.isArray(value)) return elementText(value)
+  if (Array.isArray(value)) return toArray(Array.from(value, toElement))
   return "toPostgres" in value && typeof value.toPostgres === "function"
     ? toParameter(value.toPostgres(toParameter))
     : JSON.stringify(value)

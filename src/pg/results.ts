@@ -1,5 +1,6 @@
 /** The server's text as the values that node-postgres gives by default. */
 import type { TextResult } from "@effect/sql-pg/PgConnection"
+import { fromArray } from "../engines/postgres/arrays.ts"
 import { storageError } from "../errors/StorageError.ts"
 import type { QueryConfig, QueryResult } from "./shape.ts"
 
@@ -63,22 +64,6 @@ const shape =
   (text) =>
     Object.fromEntries(text.match(/[^<>(),]+/g)!.map((part, at) => [names[at], Number(part)]))
 
-const arrayOf =
-  (element: Parser): Parser =>
-  (text) => {
-    const open: Array<Array<unknown>> = [[]]
-    // Bounds may come before the first brace.
-    for (const [token, quoted] of text.slice(text.indexOf("{")).matchAll(/[{}]|"([^"\\]*(?:\\.[^"\\]*)*)"|[^{},]+/gs)) {
-      if (token === "{") open.push([])
-      else {
-        const value =
-          token === "}" ? open.pop() : token === "NULL" ? null : element(quoted?.replace(/\\(.)/gs, "$1") ?? token)
-        open.at(-1)!.push(value)
-      }
-    }
-    return open[0]![0]
-  }
-
 /** Each parser, with the ids of its types and of their arrays. Every other type stays text. */
 const types: ReadonlyArray<readonly [Parser, scalars: Array<number>, arrays: Array<number>]> = [
   [(text) => text === "t", [16], [1000]],
@@ -95,7 +80,7 @@ const types: ReadonlyArray<readonly [Parser, scalars: Array<number>, arrays: Arr
 const parsers = new Map(
   types.flatMap(([parser, scalars, arrays]) => [
     ...scalars.map((oid) => [oid, parser] as const),
-    ...arrays.map((oid) => [oid, arrayOf(parser)] as const)
+    ...arrays.map((oid) => [oid, (text: string) => fromArray(text, parser)] as const)
   ])
 )
 

@@ -19,6 +19,25 @@ export const toArray = (params: ReadonlyArray<unknown>): string =>
     ? `{"${params.join('","')}"}`
     : `{${params.map(toElement).join(",")}}`
 
+const tokens = /[{}]|"([^"\\]*(?:\\.[^"\\]*)*)"|[^{},]+/gs
+
+/** From the text of an array to a list, nested as it is. `read` is given each element that is not NULL. */
+export const fromArray = (text: string, read: (element: string) => unknown): unknown => {
+  const outer: Array<Array<unknown>> = []
+  let list: Array<unknown> = []
+  // What comes before the brace are bounds other than the usual ones.
+  for (const [token, quoted] of text.slice(text.indexOf("{")).matchAll(tokens)) {
+    if (token === "{") {
+      const inner: Array<unknown> = []
+      list.push(inner)
+      outer.push(list)
+      list = inner
+    } else if (token === "}") list = outer.pop() ?? list
+    else list.push(token === "NULL" ? null : read(quoted?.replace(/\\(.)/gs, "$1") ?? token))
+  }
+  return list[0]
+}
+
 /** From the JSON text of a list. */
 export const bindArray = (json: string, element: Kind): string => {
   const toParam = (item: unknown): unknown => {
@@ -46,12 +65,5 @@ const toItem = (text: string, element: Kind): unknown => {
 export const parseArray = (text: string, element: Kind): string => {
   // A time without a zone is UTC.
   if (element === "timestamp") return text.replace(/(T[\d:.]+)"/g, '$1Z"')
-  if (viaJson(element)) return text
-  // What comes before the brace are bounds other than the usual ones.
-  return text
-    .slice(text.indexOf("{"))
-    .replace(/"([^"\\]*(?:\\.[^"\\]*)*)"|[^{},]+|[{}]/gs, (token, quoted?: string) => {
-      if (token === "{" || token === "}") return token === "{" ? "[" : "]"
-      return token === "NULL" ? "null" : JSON.stringify(toItem(quoted?.replace(/\\(.)/gs, "$1") ?? token, element))
-    })
+  return viaJson(element) ? text : JSON.stringify(fromArray(text, (item) => toItem(item, element)))
 }
