@@ -5,7 +5,7 @@ import { cannotCreate } from "./features.ts"
  * How a table that we create fills a column that inserts leave out, and that has no declared default. Throws
  * `Unsupported` if every insert leaves it out, and only the user's own DDL could say.
  */
-export const generator = (column: Column, table: Description): "sequence" | "random" | "now" | undefined => {
+export const generator = (table: Description, column: Column): "sequence" | "random" | "now" | undefined => {
   const { generated, kind, nullable, optional } = column
   if (!(generated || optional) || nullable || column.default !== undefined) return undefined
   const identifies =

@@ -10,7 +10,7 @@ import type { Column, Description, Row } from "../table/Column.ts"
 import type { Field } from "../table/Field.ts"
 import { setField } from "../table/properties.ts"
 import { read } from "../transaction/route.ts"
-import { toPredicate } from "./filter.ts"
+import { toCondition } from "./filter.ts"
 import { fieldOf, type Fields, settings } from "./input.ts"
 import { type Decode, sumDecoder, valueDecoder } from "./totals.ts"
 
@@ -94,7 +94,7 @@ export const aggregate = (
   const operation: Aggregate = {
     _tag: "Aggregate",
     table,
-    where: toPredicate(table, "where" in query ? query["where"] : {}, backend),
+    where: toCondition(backend, table, "where" in query ? query["where"] : {}),
     groupBy: columnsOf(groupBy),
     sum: columnsOf(sum),
     min: columnsOf(min),

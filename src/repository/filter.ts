@@ -31,17 +31,19 @@ interface Used {
   subqueries: number
 }
 
-/** There is no backend for a filter in a declaration, so it can hold nothing that needs a feature. */
-export function toPredicate(table: Description, filter: unknown, backend: Backend): Condition
-export function toPredicate(table: Description, filter: unknown): Predicate
-export function toPredicate(table: Description, filter: unknown, backend?: Backend): Condition {
-  return readFilter(table, filter, backend, { conditions: 0, subqueries: 0 }, 1)
+/** There is no backend for a filter in a declaration. All that needs a feature is refused, which leaves a `Predicate`. */
+export function toCondition(backend: Backend, table: Description, filter: unknown): Condition
+export function toCondition(backend: undefined, table: Description, filter: unknown): Predicate
+export function toCondition(backend: Backend | undefined, table: Description, filter: unknown): Condition {
+  return readFilter(backend, table, filter, { conditions: 0, subqueries: 0 }, 1)
 }
 
+export const toPredicate = (table: Description, filter: unknown): Predicate => toCondition(undefined, table, filter)
+
 const readFilter = (
+  backend: Backend | undefined,
   table: Description,
   filter: unknown,
-  backend: Backend | undefined,
   used: Used,
   level: number
 ): Condition => {
@@ -80,7 +82,7 @@ const readFilter = (
       return refuse(column.field, `kind "${column.kind}" cannot be compared with a subquery of kind "${selected.kind}"`)
     if (request.table.columns.some(({ format }) => format !== undefined)) need("formats", column)
     // It counts as two levels, because SQLite adds up the depths of nested statements, and limits the sum.
-    const where = readFilter(request.table, request.where, backend, used, depth + 2)
+    const where = readFilter(backend, request.table, request.where, used, depth + 2)
     return { _tag: "InSubquery", column, table: request.table, selected, where }
   }
 
@@ -181,7 +183,7 @@ export const toSelect = (backend: Backend, table: Description, query: unknown, .
   const limit = rowCount(table, "limit", fields["limit"])
   const offset = rowCount(table, "offset", fields["offset"]) || undefined
   if (offset !== undefined) requireFeature(backend, table, "offset")
-  const where = toPredicate(table, "where" in fields ? fields["where"] : {}, backend)
+  const where = toCondition(backend, table, "where" in fields ? fields["where"] : {})
   return { _tag: "Select", table, where, orderBy: toOrder(table, orderBy), limit, offset }
 }
 

@@ -12,7 +12,7 @@ import { read } from "../transaction/route.ts"
 import { aggregate } from "./aggregate.ts"
 import { fromCursor, toCursor } from "./cursor.ts"
 import { ambiguous, isCoarse } from "./exact.ts"
-import { byKey, toLock, toPredicate, toSelect } from "./filter.ts"
+import { byKey, toCondition, toLock, toSelect } from "./filter.ts"
 import type { Fields } from "./input.ts"
 import { method, type Methods } from "./method.ts"
 
@@ -45,7 +45,7 @@ export const reads = (backend: Backend, table: Description): Methods => {
     lock
   })
   const count = (where: unknown, limit?: Count["limit"]): Effect.Effect<number, OperationError> =>
-    read(backend, { _tag: "Count", table, where: toPredicate(table, where, backend), limit }, (result) =>
+    read(backend, { _tag: "Count", table, where: toCondition(backend, table, where), limit }, (result) =>
       Effect.succeed(result.count)
     )
   const position = ({ orderBy }: Select, row: Row): Row =>

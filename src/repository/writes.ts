@@ -15,7 +15,7 @@ import type { Frame } from "../transaction/Frame.ts"
 import { write } from "../transaction/route.ts"
 import { type Edit, replacement, toEdit, toTarget } from "./changes.ts"
 import { exactChanges, exactInsert, exactKey, isCoarse } from "./exact.ts"
-import { byKey, sameKey, toPredicate } from "./filter.ts"
+import { byKey, sameKey, toCondition } from "./filter.ts"
 import { type Fields, record } from "./input.ts"
 import { leavingOut } from "./leavingOut.ts"
 import { method, type Methods } from "./method.ts"
@@ -117,7 +117,7 @@ export const writes = (backend: Backend, table: Description, send: Send): Method
         const operation: Update = {
           _tag: "Update",
           table,
-          where: toPredicate(table, filter, backend),
+          where: toCondition(backend, table, filter),
           changes,
           returning
         }
@@ -128,7 +128,7 @@ export const writes = (backend: Backend, table: Description, send: Send): Method
       atKey(byKey(table, key), (frame, where) => send(frame, { _tag: "Delete", table, where }, () => {}, "NotFound"))
     ),
     deleteWhere: method(table, "deleteWhere", (filter) => {
-      const where = toPredicate(table, filter, backend)
+      const where = toCondition(backend, table, filter)
       return write(backend, table.name, (frame) => send(frame, { _tag: "Delete", table, where }, counted))
     })
   }

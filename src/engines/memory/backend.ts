@@ -155,7 +155,7 @@ export const memoryBackend = (engine: Engine = new Engine()): Backend => ({
   create: (table) =>
     Effect.suspend(() =>
       attempt(() => {
-        table.columns.forEach((column) => generator(column, table))
+        table.columns.forEach((column) => generator(table, column))
         engine.claimNames(table)
         return Effect.asVoid(Effect.succeed(engine.heap(table)))
       })

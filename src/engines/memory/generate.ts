@@ -13,7 +13,7 @@ export interface Sources {
 export const generate = (heap: Heap, table: Description, column: Column, sources: Sources): Value => {
   if (column.default !== undefined) return column.default.value
   const digit = (of: string): string => of[Math.floor(sources.random() * of.length)]!
-  switch (generator(column, table)) {
+  switch (generator(table, column)) {
     case "sequence": {
       const next = (heap.sequences.get(column.name) ?? 0) + 1
       heap.sequences.set(column.name, next)

@@ -17,7 +17,7 @@ export const concurrentUpdate = (): Refused => new Refused("40001", "the row cha
 const isRekeyed = ({ slot: { versions }, version }: Found, newest: Version): boolean =>
   versions.slice(versions.lastIndexOf(version) + 1, versions.lastIndexOf(newest) + 1).some(({ exclusive }) => exclusive)
 
-const leave = (slot: Slot, txn: Txn): boolean => {
+const leave = (txn: Txn, slot: Slot): boolean => {
   if (slot.firstWaiter?.txn !== txn) return false
   slot.firstWaiter = undefined
   return true
@@ -28,7 +28,7 @@ const join = (slot: Slot, waiter: FirstWaiter): void => {
   if (slot.firstWaiter?.txn === waiter.txn) slot.firstWaiter.version = waiter.version
   if (slot.firstWaiter !== undefined) return
   slot.firstWaiter = waiter
-  waiter.txn.undo.push(() => void leave(slot, waiter.txn))
+  waiter.txn.undo.push(() => leave(waiter.txn, slot))
 }
 
 function* acquire(engine: Engine, txn: Txn, found: Found, how: Locking): Steps<Found | undefined> {
@@ -69,7 +69,7 @@ function* acquire(engine: Engine, txn: Txn, found: Found, how: Locking): Steps<F
 /** Gives the version that it locked, which only at read committed may be a newer one. */
 export function* lock(engine: Engine, txn: Txn, found: Found, how: Locking): Steps<Found | undefined> {
   const locked = yield* acquire(engine, txn, found, how)
-  if (leave(found.slot, txn)) engine.waits.released(txn)
+  if (leave(txn, found.slot)) engine.waits.released(txn)
   return locked
 }
 

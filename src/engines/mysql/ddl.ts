@@ -29,7 +29,7 @@ const defaults = { sequence: " AUTO_INCREMENT", random: " DEFAULT (UUID())", now
 export const typeOf = ({ kind, precision = 65, scale = 30 }: Column): string =>
   kind === "decimal" ? `DECIMAL(${precision}, ${scale})` : types[kind]
 
-const isIndexed = (column: Column, { indexes, key, references, unique }: Description): boolean =>
+const isIndexed = ({ indexes, key, references, unique }: Description, column: Column): boolean =>
   [key, ...unique, ...indexes, ...references].some((index) => index.columns.includes(column))
 
 export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "definitions"> = {
@@ -38,9 +38,9 @@ export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "
     (feature) => feature !== "partial unique constraints" && feature !== "on delete set default"
   ),
   columnType: (column, table) => {
-    const source = generator(column, table)
+    const source = generator(table, column)
     // An index needs a length.
-    const length = column.length ?? (isIndexed(column, table) ? 255 : undefined)
+    const length = column.length ?? (isIndexed(table, column) ? 255 : undefined)
     if (length !== undefined && column.kind === "text") return `VARCHAR(${length}) ${exact}`
     return length !== undefined && column.kind === "bytes"
       ? `VARBINARY(${length})`
@@ -51,7 +51,7 @@ export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "
       targetOf(reference).columns.some(({ kind }, at) => kind !== reference.columns[at]!.kind)
     )
     if (mixed) throw cannotCreate(table, `on MySQL both sides of "${mixed.name}" need the same kind, int or bigint`)
-    const [counter, second] = table.columns.filter((column) => generator(column, table) === "sequence")
+    const [counter, second] = table.columns.filter((column) => generator(table, column) === "sequence")
     if (second) throw cannotCreate(table, `MySQL generates one integer in a table, and "${second.field}" is another`)
     // AUTO_INCREMENT needs an index that starts with its column.
     const isLed = [table.key, ...table.unique, ...table.indexes].some((index) => index.columns[0] === counter)

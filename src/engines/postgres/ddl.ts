@@ -40,7 +40,7 @@ const typeOf = (kind: Kind, { length, precision, scale }: Column): string => {
 
 const isCitext = ({ format }: Column): boolean => format === "citext"
 
-const isLowered = (column: Column, { unique }: Description): boolean =>
+const isLowered = ({ unique }: Description, column: Column): boolean =>
   !isCitext(column) && unique.some((index) => index.columns.includes(column) && foldsCase(index, column))
 
 /**
@@ -67,15 +67,15 @@ const ownerQuery = `SELECT coalesce(owner.relname, named.relname)::text FROM pg_
 export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "definitions"> = {
   features: allFeatures,
   createTable: (parts, table) => [
-    ...(table.columns.some((column) => isLowered(column, table)) ? [createUnicode(table)] : []),
+    ...(table.columns.some((column) => isLowered(table, column)) ? [createUnicode(table)] : []),
     ...createTable(parts, table)
   ],
   columnType: (column, table) => {
     if (isCitext(column)) return column.element ? "citext[]" : "citext"
-    const source = generator(column, table)
+    const source = generator(table, column)
     const kind = column.element ?? column.kind
     // By code point, as on every other backend, and immune to changes in the system's locale data.
-    const collation = kind === "text" ? ` COLLATE ${isLowered(column, table) ? unicode(table) : '"C"'}` : ""
+    const collation = kind === "text" ? ` COLLATE ${isLowered(table, column) ? unicode(table) : '"C"'}` : ""
     return typeOf(kind, column) + (column.element ? "[]" : "") + collation + (source ? defaults[source] : "")
   },
   definitions: {

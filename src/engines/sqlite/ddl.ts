@@ -43,7 +43,7 @@ const nowIn = (format: NonNullable<Column["format"]>): string => {
 export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "definitions"> = {
   features: allFeatures,
   columnType: (column, table) => {
-    const source = generator(column, table)
+    const source = generator(table, column)
     if (source === "sequence" && table.key.columns.some((other) => other !== column))
       throw cannotCreate(
         table,
@@ -75,7 +75,7 @@ export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "
   createTable: (parts, table) => {
     // Without it, the key of the last row would be given out again once that row is deleted.
     const key =
-      generator(table.key.columns[0]!, table) === "sequence" ? parts.key.replace(/\)$/, " AUTOINCREMENT)") : parts.key
+      generator(table, table.key.columns[0]!) === "sequence" ? parts.key.replace(/\)$/, " AUTOINCREMENT)") : parts.key
     // SQLite checks the last constraint first; a row that breaks two should name the same one as elsewhere.
     const [first, ...rest] = [key, ...parts.unique].reverse()
     // A reference stays within its table's schema and cannot name it. An index names it in place of its table.

@@ -42,8 +42,8 @@ const names = ({ columns }: Index): ReadonlyArray<string> => columns.map(({ name
 
 const cascades = (onDelete = "no action"): boolean => onDelete !== "no action" && onDelete !== "restrict"
 
-const drawsFromSequence = (column: Column, table: Description): boolean =>
-  exactKind(column) === "bigint" && generator(column, table) === "sequence"
+const drawsFromSequence = (table: Description, column: Column): boolean =>
+  exactKind(column) === "bigint" && generator(table, column) === "sequence"
 
 const declared = (tables: ReadonlyArray<Description>, all: ReadonlyArray<Description>): Shape => ({
   exact: Object.fromEntries(
@@ -69,11 +69,11 @@ const declared = (tables: ReadonlyArray<Description>, all: ReadonlyArray<Descrip
   ),
   sequences: tables.flatMap((table) =>
     table.columns
-      .filter((column) => drawsFromSequence(column, table))
+      .filter((column) => drawsFromSequence(table, column))
       .map(({ name }) => ({ column: name, name: `${table.name}.${name}` }))
   ),
   random: tables.flatMap((table) =>
-    table.columns.filter((column) => column.kind === "uuid" && generator(column, table)).map(({ name }) => name)
+    table.columns.filter((column) => column.kind === "uuid" && generator(table, column)).map(({ name }) => name)
   ),
   hides: "nothing"
 })
