@@ -61,8 +61,18 @@ export class Server {
   isCitus = false
   /** `RETURNING` may call a function that is not immutable. */
   returnsVolatile = true
+  private hasWarned = false
   /** The tables that may be inserted into but not read: a role from `settings` if there is one, a dot, and the name. */
   private readonly unreadable = new Set<string>()
+
+  /** Tells the user, once, why the accelerator does not take this client's connections. */
+  warnOfRefusal(refusal: () => string): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      if (this.hasWarned) return Effect.void
+      this.hasWarned = true
+      return Effect.logWarning(refusal())
+    })
+  }
 
   insertOnly(role = ""): Control["insertOnly"] {
     const { unreadable } = this

@@ -7,8 +7,10 @@ import type { CommitProof } from "./commitProof.ts"
 
 /** What the optional `accelerator` folder offers. The dialect keeps every guarantee without it. */
 export interface Accelerator {
-  /** Whether the driver is a version that it was tested with, and has the internals that it expects. */
+  /** Whether the driver is of a minor version that it was tested with, and its internals do what it expects. */
   readonly accepts: (connection: Connection) => boolean
+  /** What to tell the user about a connection that it does not accept: the reason and the cure. */
+  readonly refusal: () => string
   /** For a connection that it accepts. `begin` is sent with the first statement. */
   readonly pipeline: (connection: Connection, begin: string, proof: CommitProof | undefined) => Pipeline
 }

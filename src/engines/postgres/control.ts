@@ -97,7 +97,9 @@ export const makeControl =
       Effect.suspend(() => (pipeline?.started === false ? Effect.void : ending()))
     const setAll = setter(query, server)
     const applied = apply(setAll, options)
-    const begun = pipeline ? applied : Effect.andThen(send(begin), applied)
+    const opened = pipeline ? applied : Effect.andThen(send(begin), applied)
+    const isRefused = accelerator && !guest && !portable && !pipeline
+    const begun = isRefused ? Effect.andThen(server.warnOfRefusal(accelerator.refusal), opened) : opened
     const joint = pipeline && proof && new GuardedCommit(server, pipeline, proof, send)
     const commit = (): Control["commit"] => {
       const hasWorkers = server.isCitus && !readOnly

@@ -16,7 +16,7 @@ export interface Message {
   readonly values?: Array<unknown>
   readonly commandTag?: string
   readonly status?: string
-  readonly fields?: { readonly routine?: string }
+  readonly fields?: { readonly code?: string; readonly routine?: string }
 }
 
 /** What the driver hands the server's messages to. */
@@ -64,7 +64,10 @@ export interface Driver {
     | undefined
   readonly cancel: Effect.Effect<void>
   readonly session: {
-    readonly socket: { write(bytes: Uint8Array | string, encoding?: "latin1"): unknown }
+    readonly socket: {
+      write(bytes: Uint8Array | string, encoding?: "latin1"): unknown
+      emit(event: "data", bytes: Uint8Array): unknown
+    }
     readonly parser: { readField: unknown }
   }
   dispatch: (message: Message) => void
@@ -77,22 +80,7 @@ const internalsKey = "~@effect/sql-pg/PgConnection/internals"
 
 type Pinned = { readonly [internalsKey]?: { readonly base?: Partial<Driver> } }
 
-/** Add a version here once the whole suite has passed beside it. */
-const testedVersions: ReadonlyArray<unknown> = ["4.2.1"]
-let isTested: boolean | undefined
-
-/** A client does not say which version made it, so this asks the installed package. In a bundle there may be none. */
-export const isTestedVersion = (): boolean => {
-  try {
-    return (isTested ??= testedVersions.includes(
-      process.getBuiltinModule("node:module").createRequire(import.meta.url)("@effect/sql-pg/package.json").version
-    ))
-  } catch {
-    return (isTested = false)
-  }
-}
-
-/** The client may still come from another copy of the package. */
+/** The names that we use are there. `rehearsal.ts` checks what they do. */
 const isAsExpected = (base: Partial<Driver>): base is Driver =>
   base.cycleOwned?.length === 3 &&
   base.encodeQuery?.length === 3 &&
@@ -100,8 +88,11 @@ const isAsExpected = (base: Partial<Driver>): base is Driver =>
   typeof base.fatal === "function" &&
   typeof base.session?.socket?.write === "function" &&
   base.session.parser !== undefined &&
-  (base.prepared === undefined || base.prepared.statements instanceof Map) &&
-  base.cancel !== undefined &&
+  "readField" in base.session.parser &&
+  (base.prepared === undefined ||
+    (base.prepared.statements instanceof Map && base.prepared.max > 0 && typeof base.prepared.close === "function")) &&
+  Effect.isEffect(base.cancel) &&
+  "prepared" in base &&
   "consumer" in base &&
   "deadWith" in base &&
   "batchCycle" in base
