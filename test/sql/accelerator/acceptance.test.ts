@@ -41,7 +41,7 @@ const runBundle = async ({ installed, options, patch }: Setting): Promise<string
   await build({ ...bundling, entryPoints, outfile, platform: "node", format: "esm", ...options })
   if (patch) {
     const source = readFileSync(outfile, "utf8")
-    expect(source).toContain(patch[0])
+    expect(source.includes(patch[0]), patch[0]).toBe(true)
     writeFileSync(outfile, source.replaceAll(...patch))
   }
   if (installed) {
@@ -65,7 +65,7 @@ const changed = "not those of @effect/sql-pg as it was tested"
 
 it.each<[string, Setting, string]>([
   ["is of a later minor version", { installed: "4.3.0" }, "not tested with @effect/sql-pg 4.3.0"],
-  ["takes other arguments", { patch: ["=> this.attempt(", "=> this.attempt("] }, changed],
+  ["has lost a member", { patch: ["  batchCycle = ", "  batched = "] }, changed],
   [
     "ends its frames otherwise",
     { patch: ["[describeExecute, sync", "[describeExecute, Buffer.of(72, 0, 0, 0, 4), sync"] },
