@@ -3,10 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { SqlClient } from "effect/sql/SqlClient"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
-import { currentClient, make, sqlBackend } from "../sql/backend.ts"
+import { make } from "../sql/backend.ts"
 import { Portable } from "../sql/client/Client.ts"
 import { makeReplica } from "../sql/session/replica.ts"
 import { backendOf, Database } from "../transaction/Database.ts"
+import { currentClient, sqlBackend } from "./choose.ts"
 
 /**
  * A `Database` over your own `SqlClient`. Raw statements on that client take part in its transactions.
@@ -26,7 +27,8 @@ export const layerWithReplica = <E, R>(
     Database,
     Effect.gen(function* () {
       const primary = yield* currentClient
-      const { name, replication } = primary.dialect
+      const { name } = primary.engine
+      const { replication } = primary.engine.control
       if (replication === undefined)
         return yield* Effect.die(storageError("Unsupported", `Replicas are not supported on ${name}.`))
       const standby = Context.get(yield* Layer.build(Layer.fresh(replica)), SqlClient)

@@ -1,19 +1,36 @@
 import type { SqlClient } from "effect/sql/SqlClient"
-import type { Client } from "../sql/client/Client.ts"
-import type { Dialect, Family } from "../sql/Dialect.ts"
+import * as Struct from "effect/Struct"
+import type { Dialect } from "../sql/Dialect.ts"
+import { catalogMembers, type Client, controlMembers, type Engine, syntaxMembers } from "../sql/Engine.ts"
 import { mysql } from "./mysql/index.ts"
 import { pglite, postgres } from "./postgres/index.ts"
 import { bareSqlite } from "./sqlite/bare.ts"
 import { sqlite } from "./sqlite/index.ts"
 
+/** Under the names that `effect/sql` gives their dialects. */
+const engines: Readonly<Record<string, Engine>> = { pg: postgres, sqlite, mysql }
+
+const published = ({ catalog, control, diagnose, features, name, syntax }: Engine): Dialect => ({
+  name,
+  features,
+  diagnose,
+  ...Struct.pick(syntax, syntaxMembers),
+  ...Struct.pick(catalog, catalogMembers),
+  ...Struct.pick(control, controlMembers)
+})
+
 /** The built-in dialects, under the names that `effect/sql` gives them. */
-export const dialects: Readonly<Record<"pg" | "sqlite" | "mysql", Dialect>> = { pg: postgres, sqlite, mysql }
+export const dialects: Readonly<Record<"pg" | "sqlite" | "mysql", Dialect>> = {
+  pg: published(postgres),
+  sqlite: published(sqlite),
+  mysql: published(mysql)
+}
 
 /**
  * The drivers that have passed the conformance suite. To speak the same SQL is not enough: all that is sent on a
- * reserved connection must reach one session, and the dialect must understand the driver's errors and results.
+ * reserved connection must reach one session, and the engine must understand the driver's errors and results.
  */
-const drivers: ReadonlyMap<string, Dialect> = new Map([
+const drivers: ReadonlyMap<string, Engine> = new Map([
   ["pg", postgres],
   ["pglite", pglite],
   ["mysql2", mysql],
@@ -35,16 +52,18 @@ const dialectName = (sql: SqlClient): string => sql.onDialect(new Proxy({} as ne
 const driverName = (sql: SqlClient): string =>
   sql.driver ?? Object.keys(sql).flatMap((key) => /^~@effect\/sql-([^/]+)\//.exec(key)?.[1] ?? [])[0] ?? "unnamed"
 
-export const dialectOf = (sql: SqlClient): Dialect | undefined => drivers.get(driverName(sql))
+export const engineFor = (sql: SqlClient): Engine | undefined => drivers.get(driverName(sql))
 
-/** Whose SQL the server speaks. A dialect that was derived for another kind of client says nothing about that. */
-export const familyOf = ({ dialect, sql }: Client): Family | undefined =>
-  dialect.family === dialectName(sql) ? dialect.family : undefined
+/** The built-in engine whose SQL the server speaks. One that was derived for another kind of client does not tell. */
+export const originOf = ({ engine, sql }: Client): Engine | undefined => {
+  const origin = engine.origin ?? engine
+  return origin === engines[dialectName(sql)] ? origin : undefined
+}
 
 export const isPostgresServer = (client: Client): boolean =>
-  familyOf(client) === "pg" && dialectOf(client.sql) !== pglite
+  originOf(client) === postgres && engineFor(client.sql) !== pglite
 
-/** Why `dialectOf` has nothing for this client, and what to do about it. */
+/** Why `engineFor` has nothing for this client, and what to do about it. */
 export const whyUnsupported = (sql: SqlClient): string => {
   const [driver, dialect] = [driverName(sql), dialectName(sql)]
   const provide = `provide that as CurrentDialect from "effect-transact/backend"`

@@ -1,9 +1,11 @@
 /** All that the outbox's own queries need to know about an engine. */
 import type { Backend } from "../backend/Backend.ts"
-import { familyOf } from "../engines/builtIn.ts"
+import { originOf } from "../engines/builtIn.ts"
 import { Engine as MemoryEngine } from "../engines/memory/Engine.ts"
+import { mysql } from "../engines/mysql/index.ts"
+import { postgres } from "../engines/postgres/index.ts"
+import { sqlite } from "../engines/sqlite/index.ts"
 import { clientOf } from "../sql/backend.ts"
-import type { Family } from "../sql/Dialect.ts"
 
 export interface Engine {
   /** The length of `t.event` in bytes. */
@@ -14,19 +16,18 @@ export interface Engine {
   readonly deleteLocksNeighbours: boolean
 }
 
-const postgres: Engine = { eventSize: "octet_length(t.event)", integer: "BIGINT", deleteLocksNeighbours: false }
+const standard: Engine = { eventSize: "octet_length(t.event)", integer: "BIGINT", deleteLocksNeighbours: false }
 
-const engines: Record<Family, Engine> = {
-  pg: postgres,
-  mysql: { ...postgres, integer: "SIGNED", deleteLocksNeighbours: true },
-  sqlite: { ...postgres, eventSize: "length(CAST(t.event AS BLOB))" }
-}
+const engines = new Map<object | undefined, Engine>([
+  [postgres, standard],
+  [mysql, { ...standard, integer: "SIGNED", deleteLocksNeighbours: true }],
+  [sqlite, { ...standard, eventSize: "length(CAST(t.event AS BLOB))" }]
+])
 
 /** The engine, if the outbox knows its SQL. Any other backend is reached through stores alone. */
 export const engineOf = (backend: Backend): Engine | undefined => {
   const client = clientOf(backend)
-  const family = client && familyOf(client)
-  return family && engines[family]
+  return client && engines.get(originOf(client))
 }
 
 /** Memory shares its text with a reader instead of copying it, so reading many large events costs nothing. */

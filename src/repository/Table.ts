@@ -1,27 +1,16 @@
 import * as Effect from "effect/Effect"
 import type { Difference } from "../backend/Backend.ts"
 import { missingFeature } from "../backend/features.ts"
-import { dialects } from "../engines/builtIn.ts"
 import type { StorageError } from "../errors/StorageError.ts"
-import type { Dialect } from "../sql/Dialect.ts"
-import { ddl as statements } from "../sql/schema/ddl.ts"
 import type { Table } from "../table/Table.ts"
 import { backendOf, Database } from "../transaction/Database.ts"
 
 export type { Difference } from "../backend/Backend.ts"
+export { ddl } from "../engines/choose.ts"
 export type { Check, Column, Index, Kind, Reference } from "../table/Column.ts"
 export type { ColumnOptions } from "../table/Field.ts"
 export type { Model, Table, Types } from "../table/Table.ts"
 export { make, type Options } from "./makeTable.ts"
-
-/** The statements that create a table, to paste into a migration. PostgreSQL's, unless another dialect is named. */
-export const ddl = (table: Table, dialect: keyof typeof dialects | Dialect = "pg"): ReadonlyArray<string> => {
-  if (typeof dialect !== "string") return statements(dialect, table)
-  if (Object.hasOwn(dialects, dialect)) return statements(dialects[dialect], table)
-  throw new Error(
-    `Table.ddl knows no dialect "${dialect}". Pass one of ${Object.keys(dialects).join(", ")}, or a Dialect.`
-  )
-}
 
 /** Creates a table unless it exists. It is for tests and prototypes: it never alters one. */
 export const create = (table: Table): Effect.Effect<void, StorageError, Database> =>

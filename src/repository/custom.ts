@@ -3,14 +3,12 @@ import * as Schema from "effect/Schema"
 import * as SchemaParser from "effect/SchemaParser"
 import { SafeIntegers } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
-import type { SqlError } from "effect/sql/SqlError"
 import type { Backend } from "../backend/Backend.ts"
 import type { OperationError } from "../backend/Operation.ts"
 import { attempt } from "../errors/attempt.ts"
 import { type StorageError, undecodableRow } from "../errors/StorageError.ts"
 import { clientOf, connectionOf } from "../sql/backend.ts"
-import { direct } from "../sql/client/proxyConnection.ts"
-import type { CustomResult } from "../sql/Dialect.ts"
+import type { CustomResult } from "../sql/Engine.ts"
 import { readAfresh } from "../sql/session/prepared.ts"
 import { looseParameter, looseValue } from "../sql/statements/customValues.ts"
 import { fromStatement } from "../sql/statements/errors.ts"
@@ -84,28 +82,22 @@ export const custom = (
       Effect.flatMap(query.memory!(...args), (rows) => Effect.forEach(rows, conform))
     )
   }
-  const { dialect, sql } = client
+  const { engine, sql } = client
   const decode = decoder(table, `${table.name}.${name}`, query.Result)
 
   return method(table, name, (...args) => {
     // Compiled with the client's names, but read without its transforms, which would also rename keys inside JSON.
     const [text, given] = query.sql(sql, ...args).compile()
-    const params = given.map((param) => looseParameter(param, dialect, table))
-    const send = (connection: Connection): Effect.Effect<CustomResult, SqlError> =>
-      dialect.customQuery
-        ? direct(connection, text, (real) => dialect.customQuery!(real, text, params))
-        : Effect.map(connection.execute(text, params, undefined), (rows) => ({
-            rows,
-            isParsed: () => dialect.parsesJson
-          }))
+    const params = given.map((param) => looseParameter(param, engine.syntax, table))
     const on = (connection: Connection): Effect.Effect<CustomResult, OperationError> =>
-      Effect.mapError(Effect.provideService(send(connection), SafeIntegers, true), (error) =>
-        fromStatement(dialect, `the custom query "${name}"`, error, table)
+      Effect.mapError(
+        Effect.provideService(engine.tables.customQuery({ client, connection }, text, params), SafeIntegers, true),
+        (error) => fromStatement(engine, `the custom query "${name}"`, error, table)
       )
     const rows = connected(backend, connectionOf(client), on)
     const decodeAll = ({ isParsed, rows }: CustomResult): Effect.Effect<ReadonlyArray<unknown>, OperationError> =>
       attempt(() => Effect.succeed(rows.map((row) => decode(row, isParsed))))
-    if (isQuery(text, dialect.family) && !query.writes) {
+    if (isQuery(text, engine.syntax.family) && !query.writes) {
       const read = Effect.flatMap(
         reading(backend, connectionOf(client), (connection) => readAfresh(client, connection, on)),
         decodeAll

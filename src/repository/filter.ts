@@ -81,7 +81,7 @@ const readFilter = (
     if (!areComparable(column, selected))
       return refuse(column.field, `kind "${column.kind}" cannot be compared with a subquery of kind "${selected.kind}"`)
     if (request.table.columns.some(({ format }) => format !== undefined)) need("formats", column)
-    // It counts as two levels, because SQLite adds up the depths of nested statements, and limits the sum.
+    // It counts as two levels, because an engine may add up the depths of nested statements, and limit the sum.
     const where = readFilter(backend, request.table, request.where, used, depth + 2)
     return { _tag: "InSubquery", column, table: request.table, selected, where }
   }

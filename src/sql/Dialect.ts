@@ -1,16 +1,14 @@
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Access, BeginOptions, Capabilities, Fate, Isolation, Signals } from "../backend/Backend.ts"
 import type { Expectation, LastWrite } from "../backend/CommitWith.ts"
-import type { TextSearch } from "../backend/Condition.ts"
 import type { Feature } from "../backend/features.ts"
-import type { Read, Delete, Insert, Operation, Predicate, RowLock, Sort, Update } from "../backend/Operation.ts"
+import type { RowLock, Sort } from "../backend/Operation.ts"
 import type { PlainReason, StorageError } from "../errors/StorageError.ts"
-import type { Column, Description, Index, Value } from "../table/Column.ts"
+import type { Column, Description, Value } from "../table/Column.ts"
 import type { LiveTable } from "./schema/LiveTable.ts"
 
 /** Runs a statement and returns its rows as arrays, in the driver's own types. */
@@ -18,20 +16,6 @@ export type Query = (
   text: string,
   params?: ReadonlyArray<unknown>
 ) => Effect.Effect<ReadonlyArray<ReadonlyArray<unknown>>, SqlError>
-
-/** The part of a connection that a store's statement needs. */
-export interface Sender {
-  readonly executeRaw: (text: string, params: ReadonlyArray<unknown>) => Effect.Effect<unknown, SqlError | StorageError>
-  readonly executeValues: (
-    text: string,
-    params: ReadonlyArray<unknown>
-  ) => Effect.Effect<ReadonlyArray<ReadonlyArray<unknown>>, SqlError | StorageError>
-}
-
-export interface CustomResult {
-  readonly rows: ReadonlyArray<Record<string, unknown>>
-  readonly isParsed: (column: string) => boolean
-}
 
 /** What a driver's error means. */
 export interface Diagnosis {
@@ -44,12 +28,6 @@ export interface Diagnosis {
   readonly check?: string | undefined
   /** The constraint is the primary key, whatever its name. */
   readonly isKey?: boolean | undefined
-  /**
-   * For a message that is ambiguous on its own: which of a table's declared constraints it names.
-   *
-   * @internal
-   */
-  readonly identify?: ((table: Description) => Index | undefined) | undefined
   /** The columns of the constraint, or the one that could not take its value. */
   readonly columns?: ReadonlyArray<string> | undefined
   /** The position, from 0, of the parameter that could not be used. */
@@ -191,13 +169,6 @@ export interface ExtraColumn {
 /** Runs a driver's own statement as a step of the transaction. */
 export type Guard = <A>(text: string, run: () => Effect.Effect<A, SqlError>) => Effect.Effect<A, SqlError>
 
-/** What is sent in place of an operation. */
-export interface Adapted {
-  readonly operation: Read | Insert | Update | Delete
-  /** For some columns, the parameter to send in place of their value. */
-  readonly params?: ReadonlyMap<Column, unknown> | undefined
-}
-
 /** The pieces of a `CREATE TABLE`, as SQL. */
 export interface TableParts {
   readonly name: string
@@ -226,33 +197,6 @@ export interface Definitions {
   readonly infersIndexes?: boolean
 }
 
-/**
- * How an engine adds and compares a column. Where it has no exact way, `sum` and `extreme` give nothing.
- *
- * @internal
- */
-export interface Aggregates {
-  /** The value as far as the model sees it. */
-  readonly groupable: (expression: string, column: Column) => string
-  /** Parts that add up to the sum, each after it is multiplied by its weight. Each gives a number as text, or NULL. */
-  readonly sum: (
-    expression: string,
-    column: Column
-  ) => ReadonlyArray<{ readonly expression: string; readonly weight?: bigint }> | undefined
-  readonly extreme: (end: "min" | "max", expression: string, column: Column) => string | undefined
-}
-
-/**
- * One side of a comparison between two columns.
- *
- * @internal
- */
-export interface Operand {
-  readonly expression: string
-  readonly column: Column
-  readonly collation: string | undefined
-}
-
 /** A built-in dialect, under the name that `effect/sql` gives it. */
 export type Family = "pg" | "sqlite" | "mysql"
 
@@ -260,19 +204,7 @@ export type Family = "pg" | "sqlite" | "mysql"
 export interface Dialect {
   /** For messages and logs only. */
   readonly name: string
-  /**
-   * The built-in dialect that this one is, or was derived from.
-   *
-   * @internal
-   */
-  readonly family?: Family | undefined
   readonly capabilities: (sql: SqlClient) => Capabilities
-  /**
-   * Prepares the client, each time that a layer is built on it.
-   *
-   * @internal
-   */
-  readonly setUp?: (sql: SqlClient) => Effect.Effect<void>
   /**
    * `guest` is set inside a transaction that the client opened: `begin`, `commit` and `rollback` are then not used.
    * `portable` is set if the user allows only the driver's public API. `client` is where the connection comes from.
@@ -285,30 +217,6 @@ export interface Dialect {
       readonly client?: SqlClient | undefined
     }
   ) => Control
-  /**
-   * Readies a connection for reads outside any transaction. The scope closes before it goes back to the pool.
-   *
-   * @internal
-   */
-  readonly borrow?: ((connection: Connection) => Effect.Effect<void, SqlError, Scope.Scope>) | undefined
-  /**
-   * Whether `control` would use the internals of this connection's driver.
-   *
-   * @internal
-   */
-  readonly canAccelerate?: ((connection: Connection) => boolean) | undefined
-  /**
-   * For an engine whose prepared statements keep the types that their parameters first had.
-   *
-   * @internal
-   */
-  readonly prepared?:
-    | {
-        readonly mayBeStale: (error: SqlError) => boolean
-        /** Those of the settings that decide which table a name means, as one text. */
-        readonly scope: (settings: Access["settings"]) => string
-      }
-    | undefined
   readonly diagnose: (error: SqlError) => Diagnosis
   /** The diagnosis of a duplicate has its `columns`, so a unique constraint is recognised under any name. */
   readonly namesDuplicateColumns?: boolean | undefined
@@ -320,64 +228,6 @@ export interface Dialect {
     readonly hasReached: (query: Query, position: string | undefined) => Effect.Effect<boolean, SqlError>
   }
 
-  /**
-   * The dialect for one table, where the right SQL depends on its real types. Gives nothing for a missing table.
-   *
-   * @internal
-   */
-  readonly forTable?:
-    | ((query: Query, table: Description, inUse: Dialect) => Effect.Effect<Dialect | undefined, SqlError>)
-    | undefined
-  /**
-   * Sends a store's statement, where that takes more than handing its text to the connection.
-   *
-   * @internal
-   */
-  readonly sender?:
-    | ((connection: Connection, operation: Operation & { readonly table: Description }) => Sender)
-    | undefined
-  /**
-   * The same for a custom query. `isParsed` takes the place of `parsesJson`, for each column of the result.
-   *
-   * @internal
-   */
-  readonly customQuery?:
-    | ((connection: Connection, text: string, params: ReadonlyArray<unknown>) => Effect.Effect<CustomResult, SqlError>)
-    | undefined
-
-  /**
-   * Without `returning`: an insert has `RETURNING` all the same.
-   *
-   * @internal
-   */
-  readonly insertReturning?: boolean | undefined
-  /**
-   * Without `returning`: a clause with which an insert that meets a duplicate fails holding that row's exclusive lock,
-   * and how to recognise the failure. With a shared lock, two that go on to update the row would deadlock.
-   *
-   * @internal
-   */
-  readonly lockDuplicate?:
-    | { readonly clause: (column: string) => string; readonly isMet: (error: SqlError) => boolean }
-    | undefined
-  /**
-   * Without either: the table has a trigger that may alter the key of a row that is inserted.
-   *
-   * @internal
-   */
-  readonly hasTriggers?: boolean | undefined
-  /**
-   * Without either: whether the server numbers this column when it is given 0.
-   *
-   * @internal
-   */
-  readonly isNumbered?: ((column: Column) => boolean) | undefined
-  /**
-   * Whether a json or uuid column may hold a value in another spelling than ours, which an update must then keep.
-   *
-   * @internal
-   */
-  readonly keepsSpelling?: ((column: Column) => boolean) | undefined
   /** Has `RETURNING` and `ON CONFLICT`. Without them, the same is done in several statements. */
   readonly returning: boolean
   /**
@@ -399,97 +249,7 @@ export interface Dialect {
   readonly placeholder: (position: number, column: Column | undefined) => string
   /** An expression that compares and sorts as the value does, where the stored form does not. */
   readonly sortable?: (expression: string, column: Column) => string
-  /**
-   * What conditions and orders use in place of a column whose own type cannot be compared.
-   *
-   * @internal
-   */
-  readonly compared?: ((expression: string, column: Column) => string) | undefined
-  /**
-   * What an update sets a column to, so that it keeps what is `stored` if `value` is only another spelling of that.
-   *
-   * @internal
-   */
-  readonly assigned?: ((stored: string, value: string, column: Column) => string) | undefined
-  /**
-   * `assigned` also keeps the microseconds that a model does not see. Otherwise a range is used for that.
-   *
-   * @internal
-   */
-  readonly assignsTimes?: boolean | undefined
-  /**
-   * Looks at what is stored, if the right text for an operation depends on that.
-   *
-   * @internal
-   */
-  readonly adapt?:
-    | ((
-        connection: Connection,
-        operation: Adapted["operation"]
-      ) => Effect.Effect<Adapted, SqlError | StorageError> | undefined)
-    | undefined
-  /**
-   * A list of times is a range for each. For a longer one than `maxRanges`, `of` cuts a column to its millisecond.
-   *
-   * @internal
-   */
-  readonly milliseconds?:
-    | { readonly maxRanges: number; readonly of: (expression: string, column: Column) => string }
-    | undefined
-  /**
-   * Needed for the feature "aggregates".
-   *
-   * @internal
-   */
-  readonly aggregates?: Aggregates | undefined
-  /**
-   * Needed for the feature "text search". `add` gives a parameter's placeholder.
-   *
-   * @internal
-   */
-  readonly textSearch?:
-    | ((expression: string, search: TextSearch, add: (text: string) => string, collation: string | undefined) => string)
-    | undefined
-  /**
-   * Needed for the feature "subqueries".
-   *
-   * @internal
-   */
-  readonly subqueries?:
-    | {
-        /** Both sides, in a form in which equal values are equal. Times are then as in a column without a format. */
-        readonly comparable: (outer: Operand, inner: Operand) => readonly [string, string]
-        /** `NOT IN` would read the subquery again for each row, once it outgrows the working memory. */
-        readonly prefersNotExists?: boolean
-        /** A write may read its own table only through a copy. */
-        readonly copiesWrittenTable?: boolean
-      }
-    | undefined
-  /**
-   * In the result of `forTable`: a column's collation.
-   *
-   * @internal
-   */
-  readonly collation?: ((column: Column) => string | undefined) | undefined
-  /**
-   * In the result of `forTable`: it is a view, whose `RETURNING` repeats what was sent to its triggers.
-   *
-   * @internal
-   */
-  readonly isView?: boolean | undefined
-  /**
-   * The results of `forTable` for the tables in one operation's subqueries.
-   *
-   * @internal
-   */
-  readonly inner?: ReadonlyMap<Description, Dialect> | undefined
   readonly orderBy: (expression: string, sort: Sort) => string
-  /**
-   * The index hint for a statement that locks the rows it reads, if it needs one.
-   *
-   * @internal
-   */
-  readonly indexHint?: ((where: Predicate) => string | undefined) | undefined
   readonly lockClause: (lock: RowLock) => string
   /**
    * Tests membership of a list of any length, not empty and without NULL. `add` gives a parameter's placeholder. `room`
@@ -502,18 +262,6 @@ export interface Dialect {
     add: (param: unknown) => string,
     room?: number
   ) => string
-  /**
-   * A query for the most bytes that the server accepts in a statement, where rows or lists may well pass that.
-   *
-   * @internal
-   */
-  readonly maxBytesQuery?: string | undefined
-  /**
-   * The name under which a constraint or an index is created, if the engine reserves some.
-   *
-   * @internal
-   */
-  readonly indexName?: ((declared: string) => string) | undefined
   /** A query that gives many rows from one list of parameters for each column, where that beats a long `VALUES`. */
   readonly fromLists?: (
     table: string,
@@ -523,12 +271,6 @@ export interface Dialect {
       readonly add: (param: unknown) => string
     }>
   ) => string
-  /**
-   * Added to a write that returns no rows, for a driver that would otherwise give `matched` nothing to count.
-   *
-   * @internal
-   */
-  readonly countClause?: string
   /** The number of rows that a write matched, from the driver's raw result. */
   readonly matched: (raw: unknown) => number
   /** Without `returning`: the integer key that an insert was given, from the same. */
@@ -538,12 +280,6 @@ export interface Dialect {
   readonly bind: (value: NonNullable<Value>, column: Column, table: Description) => unknown
   /** The expression that reads a column without loss. */
   readonly select: (expression: string, column: Column) => string
-  /**
-   * `select`, for a timestamp that an insert has left to its default.
-   *
-   * @internal
-   */
-  readonly selectDefault?: ((expression: string, column: Column) => string) | undefined
   /** From what `select` gives, never NULL, to the stored value. */
   readonly parse: (raw: unknown, column: Column) => Value
 

@@ -202,8 +202,8 @@ layer(Layer.provideMerge(types, pg({ maxConnections: 1 })), { excludeTestService
       )
       const sql = yield* SqlClient.SqlClient
       const query = (text: string, params?: ReadonlyArray<unknown>) => sql.unsafe(text, params).values
-      expect(yield* postgres.listTables!(query, "shop")).toEqual(["shop.events", "shop.teams", "shop.users"])
-      expect(yield* postgres.inspect(query, "shop.users")).toMatchObject({
+      expect(yield* postgres.catalog.listTables!(query, "shop")).toEqual(["shop.events", "shop.teams", "shop.users"])
+      expect(yield* postgres.catalog.inspect(query, "shop.users")).toMatchObject({
         columns: [
           { generated: "always" },
           { constant: "o'k", options: { kind: "text", length: 9 } },

@@ -4,7 +4,9 @@ import { Effect, Layer, Schema } from "effect"
 import { type Database, SqlDatabase, Table } from "effect-transact"
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
+import { adapt } from "../../src/engines/sqlite/adapt.ts"
 import { sqlite } from "../../src/engines/sqlite/index.ts"
+import { WatchedConnection } from "../../src/engines/sqlite/server.ts"
 import { compile } from "../../src/sql/statements/compile.ts"
 import type { ColumnOptions } from "../../src/table/Field.ts"
 import { storeOf } from "../../src/testing/conformance/kit.ts"
@@ -164,7 +166,10 @@ test("an index serves a range in any spelling, and an order in the declared one"
   const operation = { _tag: "Select", table, where, orderBy: [{ column, descending: false }] } as const
   const plan = Effect.gen(function* () {
     const connection = yield* (yield* SqlClient.SqlClient).reserve
-    const { params, text } = compile(sqlite, (yield* sqlite.adapt!(connection, operation)!).operation)
+    const { params, text } = compile(
+      sqlite.syntax,
+      (yield* adapt(new WatchedConnection(connection), operation)!).operation
+    )
     return (yield* connection.executeValues(`EXPLAIN QUERY PLAN ${text}`, params)).map((row) => row[3])
   }).pipe(Effect.scoped)
   yield* run("INSERT INTO t VALUES (1, '2025-01-01 10:00:00')")
@@ -193,9 +198,11 @@ test("inspection reads what only a table's SQL and its rows tell", function* () 
   yield* run("INSERT INTO users (seen, price) VALUES (1735725600000, 0.99)")
   const sql = yield* SqlClient.SqlClient
   const query = (text: string, params?: ReadonlyArray<unknown>) => sql.unsafe(text, params).values
-  expect(yield* sqlite.listTables!(query, undefined)).toEqual(["Teams", "users"])
-  expect((yield* sqlite.inspect(query, "Teams"))?.columns).toMatchObject([{ generated: undefined, nullable: false }])
-  expect(yield* sqlite.inspect(query, "users")).toMatchObject({
+  expect(yield* sqlite.catalog.listTables!(query, undefined)).toEqual(["Teams", "users"])
+  expect((yield* sqlite.catalog.inspect(query, "Teams"))?.columns).toMatchObject([
+    { generated: undefined, nullable: false }
+  ])
+  expect(yield* sqlite.catalog.inspect(query, "users")).toMatchObject({
     columns: [
       { generated: "by default", options: { kind: "int" } },
       { constant: "it's" },

@@ -5,8 +5,6 @@ import { Table } from "effect-transact"
 import { SqlClient } from "effect/sql"
 import { toSelect } from "../../src/repository/filter.ts"
 import { clientOf } from "../../src/sql/backend.ts"
-import { compile } from "../../src/sql/statements/compile.ts"
-import { dialectFor } from "../../src/sql/statements/tableDialects.ts"
 import { create, fresh, ids, storeOf } from "../../src/testing/conformance/kit.ts"
 import { backendOf, Database } from "../../src/transaction/Database.ts"
 
@@ -45,14 +43,20 @@ export const prefixSearch = Effect.gen(function* () {
   const store = yield* create(table)
   yield* store.insertMany(Array.from({ length: 3000 }, (_, id) => ({ id, name: `name ${id}` })))
   const backend = backendOf(yield* Database)
-  const { dialect, sql } = clientOf(backend)!
+  const client = clientOf(backend)!
   const select = toSelect(backend, table, { where: { name: { startsWith: "name 123" } } })
-  const actual = dialect.forTable
-    ? yield* Effect.scoped(
-        Effect.flatMap(sql.reserve, (connection) => dialectFor({ client: backend.id, connection, dialect }, select))
-      )
-    : dialect
-  return compile(actual, select)
+  const real = yield* Effect.scoped(client.sql.reserve)
+  let last = { text: "", params: [] as ReadonlyArray<unknown> }
+  const executeValues: typeof real.executeValues = (text, params) => {
+    last = { text, params }
+    return real.executeValues(text, params)
+  }
+  yield* client.engine.tables.run(
+    { client, connection: Object.create(real, { executeValues: { value: executeValues } }) },
+    select
+  )
+  // MariaDB is sent its settings first, and EXPLAIN cannot stand before those.
+  return { ...last, text: last.text.slice(last.text.indexOf("SELECT ")) }
 })
 
 /** A time that another program stored with microseconds is found by its millisecond. */

@@ -1,4 +1,4 @@
-import type { Aggregates } from "../../sql/Dialect.ts"
+import type { Aggregates } from "../../sql/Engine.ts"
 
 export const toMillisecond = (expression: string): string =>
   `(${expression} - INTERVAL MICROSECOND(${expression}) % 1000 MICROSECOND)`

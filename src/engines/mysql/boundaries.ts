@@ -3,7 +3,7 @@
  * each later statement commits by itself. In an XA transaction the server refuses both, so that is used where it is safe.
  */
 import * as Hex from "effect/encoding/Hex"
-import type { Server } from "./server.ts"
+import type { Node } from "./server.ts"
 
 export interface Boundaries {
   /** The server itself refuses a statement that would commit. */
@@ -17,7 +17,7 @@ export interface Boundaries {
   readonly restore?: string | undefined
 }
 
-const xa = ({ detachesXa }: Server): Boundaries => {
+const xa = ({ detachesXa }: Node): Boundaries => {
   const id = `'effect_transact_${Hex.random(32)}'`
   return {
     isGuarded: true,
@@ -33,7 +33,7 @@ const xa = ({ detachesXa }: Server): Boundaries => {
 export const andNoMore = "AND NO CHAIN NO RELEASE"
 
 /** The savepoint lasts as long as its transaction, so a COMMIT cannot pass for that of work which had already ended. */
-const ordinary = ({ isMariaDb, severalPrimaries }: Server): Boundaries => ({
+const ordinary = ({ isMariaDb, severalPrimaries }: Node): Boundaries => ({
   isGuarded: false,
   // A node of Galera first catches up with what the others have committed.
   start: `${isMariaDb && severalPrimaries ? "SET STATEMENT wsrep_sync_wait = 1 FOR " : ""}START TRANSACTION; SAVEPOINT effect_transact_0`,
@@ -41,4 +41,4 @@ const ordinary = ({ isMariaDb, severalPrimaries }: Server): Boundaries => ({
   rollback: `ROLLBACK ${andNoMore}`
 })
 
-export const boundariesOf = (server: Server): Boundaries => (server.hasSafeXa ? xa(server) : ordinary(server))
+export const boundariesOf = (server: Node): Boundaries => (server.hasSafeXa ? xa(server) : ordinary(server))

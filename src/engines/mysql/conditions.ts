@@ -1,6 +1,6 @@
 /** Text searches and subqueries on MySQL, where a column's collation decides what equals what. */
 import { toRegex } from "../../backend/letterCase.ts"
-import type { Dialect, Operand } from "../../sql/Dialect.ts"
+import type { Syntax, Operand } from "../../sql/Engine.ts"
 import { like, prefixRange } from "../../sql/statements/textSearch.ts"
 
 const inCollation = (expression: string, collation = "utf8mb4_bin"): string =>
@@ -9,7 +9,7 @@ const inCollation = (expression: string, collation = "utf8mb4_bin"): string =>
 /** Those of our own tables. Any other pads with spaces, or sorts by more than the code point. */
 const sortsByCodePoint = (collation = ""): boolean => /^utf8mb4_(nopad|0900)_bin$/.test(collation)
 
-export const textSearch: NonNullable<Dialect["textSearch"]> = (expression, search, add, collation) => {
+export const textSearch: NonNullable<Syntax["textSearch"]> = (expression, search, add, collation) => {
   const isExact = sortsByCodePoint(collation)
   const exact = isExact ? expression : inCollation(expression)
   // The flags override the server's `default_regex_flags`, and `$` would also match before a final line break.
@@ -19,7 +19,7 @@ export const textSearch: NonNullable<Dialect["textSearch"]> = (expression, searc
 
 const asBytes = ({ expression }: Operand): string => `CAST(CONVERT(${expression} USING utf8mb4) AS BINARY)`
 
-export const subqueries: NonNullable<Dialect["subqueries"]> = {
+export const subqueries: NonNullable<Syntax["subqueries"]> = {
   copiesWrittenTable: true,
   comparable: (outer, inner) => {
     const isText = [outer, inner].some(({ column }) => column.kind === "text" || column.kind === "uuid")

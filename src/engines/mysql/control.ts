@@ -5,11 +5,12 @@ import type { Isolation } from "../../backend/Backend.ts"
 import { failure } from "../../backend/failure.ts"
 import { type StorageError, storageError } from "../../errors/StorageError.ts"
 import type { Control, Dialect, Query } from "../../sql/Dialect.ts"
+import type { EngineControl } from "../../sql/Engine.ts"
 import { boundaryError, firstWord, isQuery, isSavepoint } from "../../sql/statements/text.ts"
 import { andNoMore, type Boundaries, boundariesOf } from "./boundaries.ts"
 import { diagnose, errnoOf, implicitCommit, leavesNothing } from "./diagnose.ts"
 import { cannotCommit, statementsOf } from "./rawStatements.ts"
-import { serverOf } from "./server.ts"
+import { identityOf, MysqlServer, serverOf } from "./server.ts"
 
 /** XAER_NOTA and the XA_RB errors: there is nothing left to roll back. */
 const rolledBack = new Set([1397, 1402, 1613, 1614])
@@ -23,7 +24,7 @@ const mayCommit = (server = "this server"): string =>
 const leftOpen =
   "its connection came from the pool with a transaction open. Switch autocommit on, and start transactions only with withTransaction"
 
-export const control: Dialect["control"] = (connection, { guest, isolation, readOnly }): Control => {
+export const control: Dialect["control"] = (connection, { client, guest, isolation, readOnly }): Control => {
   const send = (text: string): Effect.Effect<unknown, SqlError> => connection.executeUnprepared(text, [], undefined)
   const query: Query = (text, params = []) => connection.executeValues(text, params)
   const locks = new Set<string>()
@@ -51,7 +52,7 @@ export const control: Dialect["control"] = (connection, { guest, isolation, read
   const tidy = Effect.suspend(() => Effect.andThen(change(restore), unlock))
 
   const begin = Effect.gen(function* () {
-    const server = yield* serverOf(connection)
+    const server = yield* serverOf(client?.transactionService ?? identityOf(connection)).nodeOf(connection)
     const chosen = boundariesOf(server)
     relative = server.relative
     const results = yield* connection.executeValuesUnprepared(
@@ -162,8 +163,8 @@ export const control: Dialect["control"] = (connection, { guest, isolation, read
 }
 
 /** With autocommit off a read starts a transaction, whose snapshot the connection's next user would get. */
-export const borrow: NonNullable<Dialect["borrow"]> = (connection) =>
-  Effect.flatMap(serverOf(connection), ({ autocommit }) =>
+export const borrow: NonNullable<EngineControl["borrow"]> = (connection, state) =>
+  Effect.flatMap(state.serverAs(MysqlServer).nodeOf(connection), ({ autocommit }) =>
     autocommit
       ? Effect.void
       : Effect.addFinalizer(() => Effect.ignore(connection.executeUnprepared(`ROLLBACK ${andNoMore}`, [], undefined)))

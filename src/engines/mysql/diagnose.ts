@@ -124,8 +124,13 @@ export const diagnose = (error: SqlError): Diagnosis => {
       (reason === "Unsupported" ? details[errno] : undefined) ??
       `MySQL error ${errno}${quotable.has(errno) ? `: ${sqlMessage}` : ""}`,
     constraint: key ?? (reference ? fromStored(unquote(reference[1]!)) : undefined),
-    identify: key === undefined ? undefined : (table) => duplicated(sqlMessage, table),
     isKey: key === "PRIMARY",
     columns: column ? [column] : reference?.[2]?.match(quoted)?.map(unquote)
   }
+}
+
+export const identify = (error: SqlError, table: Description): Index | undefined => {
+  const { errno = 0, sqlMessage = "" } = (error.reason.cause ?? {}) as Fields
+  const namesKey = reasons.get(errno) === "Duplicate" && keyIn(sqlMessage) !== undefined
+  return namesKey ? duplicated(sqlMessage, table) : undefined
 }

@@ -1,6 +1,6 @@
 /** A list is a plain `IN`: only that compares as `=` does, in the column's collation, and uses its index to write. */
 import * as Hex from "effect/encoding/Hex"
-import type { Dialect } from "../../sql/Dialect.ts"
+import type { Syntax } from "../../sql/Engine.ts"
 import type { Column } from "../../table/Column.ts"
 
 /** Hexadecimal keeps a text data under every `sql_mode` and character set. */
@@ -14,7 +14,7 @@ const literal = (param: unknown): string => {
 const lengthOf = (param: unknown): number => (param as { length?: number }).length ?? 0
 
 export const inList =
-  (typed: (operand: string, column: Column) => string, needsEquals?: (column: Column) => boolean): Dialect["inList"] =>
+  (typed: (operand: string, column: Column) => string, needsEquals?: (column: Column) => boolean): Syntax["inList"] =>
   (expression, column, params, add, room = 64) => {
     // Padded to a power of two, because the server limits how many statements can be prepared.
     const length = 2 ** Math.ceil(Math.log2(params.length))

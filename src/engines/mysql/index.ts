@@ -2,134 +2,42 @@
  * MariaDB 10.6 and MySQL 8.0.17 or later, with InnoDB, through `@effect/sql-mysql2`. Where their syntax
  * differs, both forms are written, in comments that only one of them executes.
  */
-import * as Effect from "effect/Effect"
-import { invalidValue } from "../../errors/StorageError.ts"
-import type { Dialect } from "../../sql/Dialect.ts"
-import { finite, nullsLast, parse } from "../../sql/statements/standard.ts"
-import type { Column } from "../../table/Column.ts"
-import { formatTimestamp, trimDecimal } from "../../table/scalars.ts"
-import { aggregates, toMillisecond } from "./aggregates.ts"
-import { subqueries, textSearch } from "./conditions.ts"
+import { allFeatures } from "../../backend/features.ts"
+import type { Engine } from "../../sql/Engine.ts"
+import { catalog } from "./catalog.ts"
 import { borrow, control } from "./control.ts"
-import { tables, typeOf } from "./ddl.ts"
-import { diagnose, errnoOf } from "./diagnose.ts"
-import { forTable } from "./forTable.ts"
-import { inList } from "./inList.ts"
-import { inspect, listTables } from "./inspect.ts"
-import { quote, toStored } from "./names.ts"
-import { customQuery, sender } from "./send.ts"
-import { learn, learnt } from "./server.ts"
+import { diagnose } from "./diagnose.ts"
+import { learn, serverOf } from "./server.ts"
+import { syntax } from "./syntax.ts"
+import { makeTables } from "./tables.ts"
 
-/** Compared with a string, a number column would be compared as a float. */
-const cast = (placeholder: string, column: Column): string =>
-  column.kind === "decimal"
-    ? `CAST(${placeholder} AS ${typeOf(column)})`
-    : column.kind === "bigint"
-      ? `CAST(${placeholder} AS SIGNED)`
-      : placeholder
-
-const bind: Dialect["bind"] = (value, column, table) => {
-  switch (column.kind) {
-    case "boolean":
-      return Number(value)
-    case "bigint":
-      return String(value)
-    case "float":
-      return finite(value as number, column, table)
-    case "timestamp":
-      return formatTimestamp(value as bigint)
-        .replace("T", " ")
-        .slice(0, -1)
-    case "decimal":
-      if (column.scale !== undefined || /^-?\d{1,35}(\.\d{1,30})?$/.test(trimDecimal(value as string))) return value
-      throw invalidValue(
-        table.name,
-        column.field,
-        "this database holds 35 digits before the point and 30 after it; declare precision and scale for another split"
-      )
-    // The driver takes only a Buffer for bytes, and runs only where there is one.
-    case "bytes":
-      return Buffer.from(value as Uint8Array)
-    default:
-      return value
-  }
-}
-
-export const mysql: Dialect = {
+export const mysql: Engine = {
   name: "MySQL",
-  family: "mysql",
-  capabilities: (sql) => {
-    const { config } = sql as { config?: { maxConnections?: number; poolConfig?: { connectionLimit?: number } } }
-    return {
-      connections: config?.maxConnections ?? (config?.poolConfig?.connectionLimit || 10),
-      snapshots: false,
-      rowLocks: true,
-      deferrable: false,
-      unboundedNumbers: false,
-      transactionalDdl: false,
-      settings: false,
-      replicas: false,
-      ...(learnt(sql)?.severalPrimaries && { severalPrimaries: true })
-    }
-  },
-  setUp: learn,
-  control,
-  borrow,
+  // InnoDB takes SET DEFAULT in a table's DDL, but does not carry it out.
+  features: allFeatures.filter(
+    (feature) => feature !== "partial unique constraints" && feature !== "on delete set default"
+  ),
   diagnose,
-  inspect,
-  listTables,
-
-  // What a user has replaced in a copy of this dialect stays replaced.
-  forTable: (query, table, inUse) => {
-    const replaced = Object.entries(inUse).filter(([name, member]) => member !== mysql[name as keyof Dialect])
-    return Effect.map(forTable(mysql, query, table), (found) => found && { ...found, ...Object.fromEntries(replaced) })
-  },
-  sender,
-  customQuery,
-
-  returning: false,
-  defaultValues: "() VALUES ()",
-  // The subquery gives two rows, so it fails once the row is locked, and before any trigger takes this for an update.
-  lockDuplicate: {
-    clause: (column) => `ON DUPLICATE KEY UPDATE ${column} = (SELECT ${column} UNION ALL SELECT ${column})`,
-    isMet: (error) => errnoOf(error) === 1242
-  },
-  checksSums: true,
-  cursors: false,
-  parsesJson: true,
-  maxParameters: 65535,
-  maxBytesQuery: "SELECT @@max_allowed_packet",
-  quote,
-  indexName: toStored,
-  placeholder: (_, column) => (column === undefined ? "?" : cast("?", column)),
-  textSearch,
-  subqueries,
-  orderBy: nullsLast,
-  // Only ranges keep an update from locking the rows between the times, so they are used for as long as they fit.
-  milliseconds: {
-    maxRanges: Infinity,
-    of: toMillisecond
-  },
-  aggregates,
-  lockClause: ({ ifLocked, mode }) =>
-    (mode === "update" ? "FOR UPDATE" : "/*M! LOCK IN SHARE MODE */ /*!80001 FOR SHARE */") +
-    { wait: "", skip: " SKIP LOCKED", fail: " NOWAIT" }[ifLocked],
-  inList: inList(cast),
-  // `affectedRows` leaves out the rows that an update did not change, if the client was told to.
-  matched: (raw) => {
-    const { affectedRows, info } = raw as { affectedRows: number; info?: string }
-    return Math.max(affectedRows, Number(/\d+/.exec(info ?? "")?.[0] ?? 0))
-  },
-  generatedKey: (raw) => (raw as { insertId: unknown }).insertId,
-
-  bind,
-  select: (expression, { kind, name }) => {
-    if (["bigint", "decimal", "timestamp", "date", "json"].includes(kind)) return `CAST(${expression} AS CHAR)`
-    // The driver drops the connection over a result named like `__proto__`. Rows are read by position.
-    return name.startsWith("__") ? `${expression} AS renamed` : expression
-  },
-  parse: (raw, column) =>
-    column.kind === "decimal" && column.scale === undefined ? trimDecimal(raw as string) : parse(raw, column),
-
-  ...tables
+  syntax,
+  tables: makeTables(() => true),
+  catalog,
+  control: {
+    capabilities: (sql) => {
+      const { config } = sql as { config?: { maxConnections?: number; poolConfig?: { connectionLimit?: number } } }
+      return {
+        connections: config?.maxConnections ?? (config?.poolConfig?.connectionLimit || 10),
+        snapshots: false,
+        rowLocks: true,
+        deferrable: false,
+        unboundedNumbers: false,
+        transactionalDdl: false,
+        settings: false,
+        replicas: false,
+        ...(serverOf(sql.transactionService).first?.severalPrimaries && { severalPrimaries: true })
+      }
+    },
+    setUp: learn,
+    control,
+    borrow
+  }
 }

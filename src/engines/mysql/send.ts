@@ -4,11 +4,13 @@ import * as Hex from "effect/encoding/Hex"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import { failure } from "../../backend/failure.ts"
-import { describe, isWrite } from "../../backend/Operation.ts"
+import { describe } from "../../backend/Operation.ts"
 import { type StorageError, storageError } from "../../errors/StorageError.ts"
-import type { Dialect } from "../../sql/Dialect.ts"
+import { direct } from "../../sql/client/proxyConnection.ts"
+import type { CustomResult, Link, TableOperation, Tables } from "../../sql/Engine.ts"
+import type { Rows, Sender } from "../../sql/statements/statement.ts"
 import type { Column } from "../../table/Column.ts"
-import { serverOf } from "./server.ts"
+import { MysqlServer } from "./server.ts"
 import { forStores, inUtc, type Settings, withSettings } from "./settings.ts"
 
 interface Field {
@@ -52,8 +54,8 @@ const inHex = (options: { readonly values?: ReadonlyArray<unknown> }): object =>
 const isEmpty = (param: unknown): boolean => param === "" || (param instanceof Uint8Array && param.length === 0)
 
 /** MariaDB applies EMPTY_STRING_IS_NULL to parameters before it looks at a statement's own settings. */
-const keepsEmptyText = Effect.fnUntraced(function* (connection: Connection) {
-  if (!(yield* serverOf(connection)).isMariaDb) return
+const keepsEmptyText = Effect.fnUntraced(function* ({ client, connection }: Link) {
+  if (!(yield* client.state.serverAs(MysqlServer).nodeOf(connection)).isMariaDb) return
   const [row] = yield* connection.executeValues("SELECT '' IS NULL LIMIT 1", [])
   if (Number(row![0]) === 1)
     return yield* storageError(
@@ -82,8 +84,6 @@ const sorting = (length: number, columns: number): Settings => ({
   sort_buffer_size: Math.max(2 ** 21, 32 * length * columns)
 })
 
-type Rows = ReadonlyArray<ReadonlyArray<unknown>>
-
 const longest = (rows: Rows, columns: ReadonlyArray<Column>): number =>
   rows.reduce(
     (most, row) =>
@@ -91,7 +91,8 @@ const longest = (rows: Rows, columns: ReadonlyArray<Column>): number =>
     0
   )
 
-export const sender: NonNullable<Dialect["sender"]> = (connection, operation) => {
+export const sender = (link: Link, operation: TableOperation): Sender => {
+  const { connection } = link
   const send = <A>(
     text: string,
     params: ReadonlyArray<unknown>,
@@ -103,7 +104,7 @@ export const sender: NonNullable<Dialect["sender"]> = (connection, operation) =>
     const to = params.some(needsEscapes)
       ? through(connection, { query: (options, done) => driverOf(connection)!.query(inHex(options), done) })
       : connection
-    const sent = params.some(isEmpty) ? Effect.andThen(keepsEmptyText(connection), run(to, sql)) : run(to, sql)
+    const sent = params.some(isEmpty) ? Effect.andThen(keepsEmptyText(link), run(to, sql)) : run(to, sql)
     if (sql.length <= maxKept) return sent
     const forget = Effect.try(() => driverOf(connection)?.unprepare({ sql, rowsAsArray }))
     return Effect.ensuring(sent, Effect.ignore(forget))
@@ -137,20 +138,14 @@ export const sender: NonNullable<Dialect["sender"]> = (connection, operation) =>
   }
 }
 
-/** Takes the place of `sender` for a table whose storage engine keeps every write at once. */
-export const withoutRollback =
-  (engine: string): typeof sender =>
-  (connection, operation) => {
-    if (!isWrite(operation)) return sender(connection, operation)
-    const message = `"${operation.table.name}" uses the storage engine ${engine}, which cannot roll back, so nothing was written. Convert it with ALTER TABLE … ENGINE = InnoDB.`
-    const refuse = (): Effect.Effect<never, StorageError> => Effect.fail(storageError("Rejected", message))
-    return { executeRaw: refuse, executeValues: refuse }
-  }
-
 const jsonType = 245
 
 /** The driver's own dates are in the client's zone, lose microseconds, and move the years below 100 to the 1900s. */
-export const customQuery: NonNullable<Dialect["customQuery"]> = (connection, text, params) =>
+const readAsText = (
+  connection: Connection,
+  text: string,
+  params: ReadonlyArray<unknown>
+): Effect.Effect<CustomResult, SqlError> =>
   Effect.suspend(() => {
     const driver = driverOf(connection)
     let fields: ReadonlyArray<Field> = []
@@ -176,3 +171,6 @@ export const customQuery: NonNullable<Dialect["customQuery"]> = (connection, tex
       return { rows, isParsed: (name) => parsed.some((field) => field.name === name) }
     })
   })
+
+export const customQuery: Tables["customQuery"] = ({ connection }, text, params) =>
+  direct(connection, text, (real) => readAsText(real, text, params))

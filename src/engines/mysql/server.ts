@@ -3,8 +3,12 @@ import * as Effect from "effect/Effect"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
+import { stateOf } from "../../backend/DatabaseState.ts"
+import { SqlState } from "../../sql/SqlState.ts"
+import { KnownTables } from "../../sql/statements/KnownTables.ts"
+import type { KnownTable } from "./KnownTable.ts"
 
-export interface Server {
+export interface Node {
   readonly isMariaDb: boolean
   /** The name of an engine that only speaks MySQL's protocol. */
   readonly relative: string | undefined
@@ -29,7 +33,7 @@ const variables = [
 /** Only SHOW can ask for a variable that may not exist. One each, because `sql_select_limit` would cut a list. */
 const question = variables.map((name) => `SHOW SESSION VARIABLES LIKE '${name}'`).join("; ")
 
-const toServer = (results: ReadonlyArray<unknown>): Server => {
+const toNode = (results: ReadonlyArray<unknown>): Node => {
   const found = new Map(results.flat() as Array<[(typeof variables)[number], string]>)
   const version = found.get("version") ?? ""
   const isGalera = found.get("wsrep_on") === "ON"
@@ -45,34 +49,39 @@ const toServer = (results: ReadonlyArray<unknown>): Server => {
   }
 }
 
-const byConnection = new WeakMap<object, Server>()
+/** The client wraps the driver's connection anew each time that it leaves the pool. */
+export const identityOf = (connection: Connection): object => (connection as { conn?: object }).conn ?? connection
 
-export const serverOf = (connection: Connection): Effect.Effect<Server, SqlError> =>
-  Effect.suspend(() => {
-    // The client wraps the driver's connection anew each time that it leaves the pool.
-    const key = (connection as { conn?: object }).conn ?? connection
-    const known = byConnection.get(key)
-    if (known !== undefined) return Effect.succeed(known)
-    return Effect.gen(function* () {
-      const found = toServer(yield* connection.executeValuesUnprepared(question, []))
-      // This changes nothing, but takes the same privilege as switching it off.
-      const mayChange = Effect.isSuccess(connection.executeValuesUnprepared("SET xa_detach_on_prepare = ON", []))
-      const server = { ...found, detachesXa: found.hasSafeXa && found.detachesXa && (yield* mayChange) }
-      byConnection.set(key, server)
-      return server
+/** What is known of one database. */
+export class MysqlServer {
+  readonly tables = new KnownTables<KnownTable>()
+  /** For `capabilities` alone. */
+  first: Node | undefined
+  private readonly nodes = new WeakMap<object, Node>()
+
+  nodeOf(connection: Connection): Effect.Effect<Node, SqlError> {
+    return Effect.suspend(() => {
+      const known = this.nodes.get(identityOf(connection))
+      if (known !== undefined) return Effect.succeed(known)
+      return Effect.tap(ask(connection), (node) => Effect.sync(() => this.nodes.set(identityOf(connection), node)))
     })
-  })
+  }
+}
 
-const byClient = new WeakMap<object, Server>()
+const ask = Effect.fnUntraced(function* (connection: Connection): Effect.fn.Return<Node, SqlError> {
+  const found = toNode(yield* connection.executeValuesUnprepared(question, []))
+  // This changes nothing, but takes the same privilege as switching it off.
+  const mayChange = Effect.isSuccess(connection.executeValuesUnprepared("SET xa_detach_on_prepare = ON", []))
+  return { ...found, detachesXa: found.hasSafeXa && found.detachesXa && (yield* mayChange) }
+})
 
-/** For `capabilities` alone. No guarantee rests on it, so a server that does not answer does not stop the layer. */
-export const learn = (sql: SqlClient): Effect.Effect<void> =>
-  byClient.has(sql.transactionService)
-    ? Effect.void
-    : sql.unsafe(question).valuesUnprepared.pipe(
-        Effect.map((results) => byClient.set(sql.transactionService, toServer(results))),
-        Effect.timeout("5 seconds"),
-        Effect.ignore
-      )
+export const serverOf = (id: object): MysqlServer => stateOf(id, SqlState).serverAs(MysqlServer)
 
-export const learnt = (sql: SqlClient): Server | undefined => byClient.get(sql.transactionService)
+/** No guarantee rests on it, so a server that does not answer does not stop the layer. */
+export const learn = Effect.fnUntraced(
+  function* (sql: SqlClient) {
+    const server = serverOf(sql.transactionService)
+    server.first ??= toNode(yield* Effect.timeout(sql.unsafe(question).valuesUnprepared, "5 seconds"))
+  },
+  (effect) => Effect.ignore(effect)
+)

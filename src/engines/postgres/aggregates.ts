@@ -1,4 +1,4 @@
-import type { Aggregates } from "../../sql/Dialect.ts"
+import type { Aggregates } from "../../sql/Engine.ts"
 
 export const toMillisecond = (expression: string): string => `date_trunc('milliseconds', ${expression})`
 

@@ -1,15 +1,15 @@
 /** Text searches and subqueries on PostgreSQL. */
 import { toRegex } from "../../backend/letterCase.ts"
-import type { Dialect } from "../../sql/Dialect.ts"
+import type { Syntax } from "../../sql/Engine.ts"
 import { like, prefixRange } from "../../sql/statements/textSearch.ts"
 
-export const textSearch: NonNullable<Dialect["textSearch"]> = (expression, search, add) => {
+export const textSearch: NonNullable<Syntax["textSearch"]> = (expression, search, add) => {
   const exact = `(${expression}::text COLLATE "C")`
   if (search.ignoreCase) return `${exact} ~ ${add(toRegex(search))}`
   return search.is === "startsWith" ? prefixRange(exact, search.text, add) : like(exact, search, add)
 }
 
-export const subqueries: NonNullable<Dialect["subqueries"]> = {
+export const subqueries: NonNullable<Syntax["subqueries"]> = {
   prefersNotExists: true,
   comparable: (outer, inner) => {
     const columns = [outer.column, inner.column]

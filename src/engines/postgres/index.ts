@@ -1,22 +1,18 @@
 /** PostgreSQL 14 and later, through `@effect/sql-pg` or PGlite. */
 import * as Effect from "effect/Effect"
-import type { Dialect } from "../../sql/Dialect.ts"
-import { quote } from "../../sql/statements/standard.ts"
-import { aggregates, toMillisecond } from "./aggregates.ts"
-import { toArray } from "./arrays.ts"
-import { subqueries, textSearch } from "./conditions.ts"
+import { allFeatures } from "../../backend/features.ts"
+import { isLogPosition } from "../../backend/position.ts"
+import type { Engine, EngineControl } from "../../sql/Engine.ts"
+import { standardTables } from "../../sql/statements/execute.ts"
+import { catalog } from "./catalog.ts"
 import { makeControl } from "./control.ts"
-import { tables } from "./ddl.ts"
 import { diagnose, mayBeStale } from "./diagnose.ts"
-import { inspect, listTables } from "./inspect.ts"
 import { accelerator } from "./installed.ts"
 import { serverOf } from "./Server.ts"
 import { signals } from "./signals.ts"
-import { assigned, bind, compared, parse, select, selectDefault } from "./values.ts"
+import { pgliteSyntax, syntax } from "./syntax.ts"
 
-export const postgres: Dialect = {
-  name: "PostgreSQL",
-  family: "pg",
+const control: EngineControl = {
   capabilities: (sql) => ({
     connections: (sql as { config?: { maxConnections?: number } }).config?.maxConnections ?? 10,
     snapshots: true,
@@ -43,10 +39,6 @@ export const postgres: Dialect = {
         .filter(([name]) => /^(search_path|role)$/i.test(name))
         .join()
   },
-  diagnose,
-  namesDuplicateColumns: true,
-  inspect,
-  listTables,
   signals,
   replication: {
     // The insert position can be ahead of all that a replica will get for a while, so it is used only where it must be.
@@ -63,49 +55,30 @@ export const postgres: Dialect = {
         (rows) => rows[0]![0] === true
       )
   },
-
-  returning: true,
-  checksSums: true,
-  comparesRows: true,
-  cursors: true,
-  parsesJson: true,
-  // The protocol allows twice as many, but PGlite reads the count as a signed number.
-  maxParameters: 32767,
-  quote,
-  placeholder: (position) => `$${position}`,
-  textSearch,
-  subqueries,
-  orderBy: (expression, { descending }) => (descending ? `${expression} DESC` : expression),
-  lockClause: ({ ifLocked, mode }) =>
-    `FOR ${mode.toUpperCase()}${{ wait: "", skip: " SKIP LOCKED", fail: " NOWAIT" }[ifLocked]}`,
-  inList: (expression, _, params, add) => `${expression} = ANY(${add(toArray(params))})`,
-  // The empty subquery only gives the parameter its type, which for an existing table we cannot know.
-  fromLists: (table, lists) =>
-    `SELECT ${lists.map(({ add, column, params }) => `unnest(coalesce(${add(toArray(params))}, ARRAY(SELECT ${column} FROM ${table} WHERE false)))`).join(", ")}`,
-  matched: (raw) => (raw as { rowCount?: number }).rowCount ?? (raw as { affectedRows: number }).affectedRows,
-
-  bind,
-  select,
-  selectDefault,
-  parse,
-  compared,
-  assigned,
-  // The planner takes seconds over thousands of ranges.
-  milliseconds: { maxRanges: 500, of: toMillisecond },
-  aggregates,
-
-  ...tables
+  isPosition: isLogPosition
 }
 
-export const pglite: Dialect = {
+export const postgres: Engine = {
+  name: "PostgreSQL",
+  features: allFeatures,
+  diagnose,
+  syntax,
+  tables: standardTables,
+  catalog,
+  control
+}
+
+export const pglite: Engine = {
   ...postgres,
   name: "PGlite",
-  control: makeControl({ isRemote: false }),
-  canAccelerate: undefined,
-  prepared: undefined,
-  signals: () => undefined,
-  capabilities: (sql) => ({ ...postgres.capabilities(sql), connections: 1, replicas: false }),
-  // Its decoder drops a byte-order mark from the start of a text, so no text may start with one.
-  select: (expression, column) => (column.kind === "text" ? `' ' || ` : "") + postgres.select(expression, column),
-  parse: (raw, column) => (column.kind === "text" ? (raw as string).slice(1) : postgres.parse(raw, column))
+  origin: postgres,
+  syntax: pgliteSyntax,
+  control: {
+    ...control,
+    control: makeControl({ isRemote: false }),
+    canAccelerate: undefined,
+    prepared: undefined,
+    signals: () => undefined,
+    capabilities: (sql) => ({ ...control.capabilities(sql), connections: 1, replicas: false })
+  }
 }

@@ -1,5 +1,5 @@
-import type { Dialect } from "../../sql/Dialect.ts"
 /** How values travel. A column's real type is unknown here, so the SQL is right for every type that fits its kind. */
+import type { Syntax } from "../../sql/Engine.ts"
 import { Unfit } from "../../table/cell.ts"
 import type { Value } from "../../table/Column.ts"
 import { formatTimestamp } from "../../table/scalars.ts"
@@ -9,13 +9,13 @@ import { bindArray, parseArray, selectArray } from "./arrays.ts"
 const neverDecodes = 2n ** 63n - 1n
 
 /** Text has no type of its own, so the server reads it as whatever the column is: an enum, a domain, a smallint. */
-export const bind: Dialect["bind"] = (value, { element, kind }) => {
+export const bind: Syntax["bind"] = (value, { element, kind }) => {
   if (kind === "boolean" || kind === "bytes") return value
   if (element !== undefined) return bindArray(value as string, element)
   return kind === "timestamp" ? formatTimestamp(value as bigint) : Object.is(value, -0) ? "-0" : String(value)
 }
 
-export const select: Dialect["select"] = (expression, { element, format, kind, length }) => {
+export const select: Syntax["select"] = (expression, { element, format, kind, length }) => {
   if (element !== undefined) return selectArray(expression, element)
   // Drivers cut a timestamp to milliseconds. This also reads one without a zone as UTC, whatever the session's zone.
   if (kind === "timestamp") {
@@ -38,7 +38,7 @@ const shifted = neverDecodes - 1n
 export const shiftedCure =
   "has no time zone and is read as UTC, but its default gives the session's local time; make it timestamptz, or its default (now() AT TIME ZONE 'UTC'), or set the session's TimeZone to UTC"
 
-export const selectDefault: NonNullable<Dialect["selectDefault"]> = (expression, column) => {
+export const selectDefault: NonNullable<Syntax["selectDefault"]> = (expression, column) => {
   const local = `${expression}::timestamptz`
   const differsFromUtc = `date_part('epoch', ${expression}) <> date_part('epoch', ${local})`
   // A column of low precision rounds by up to half a second.
@@ -46,7 +46,7 @@ export const selectDefault: NonNullable<Dialect["selectDefault"]> = (expression,
   return `CASE WHEN ${differsFromUtc} AND ${isNow} THEN ${shifted} ELSE ${select(expression, column)} END`
 }
 
-export const parse: Dialect["parse"] = (raw, { element, kind }) => {
+export const parse: Syntax["parse"] = (raw, { element, kind }) => {
   if (kind === "int" || kind === "float") return typeof raw === "number" ? raw : Number(raw)
   if (element !== undefined) return parseArray(raw as string, element)
   const isWide = kind === "bigint" || kind === "timestamp"
@@ -55,11 +55,11 @@ export const parse: Dialect["parse"] = (raw, { element, kind }) => {
   return value
 }
 
-export const compared: NonNullable<Dialect["compared"]> = (expression, { format }) =>
+export const compared: NonNullable<Syntax["compared"]> = (expression, { format }) =>
   format === "text" ? `(${expression}::text COLLATE "C")` : expression
 
 /** JavaScript keeps neither the spelling of JSON, nor the bounds of an array, nor the microseconds of a `Date`. */
-export const assigned: NonNullable<Dialect["assigned"]> = (stored, value, { element, kind, milliseconds }) => {
+export const assigned: NonNullable<Syntax["assigned"]> = (stored, value, { element, kind, milliseconds }) => {
   if (kind !== "json") return value
   // The CASE only gives the parameter the column's type.
   const given = `to_jsonb(CASE WHEN true THEN ${value} ELSE ${stored} END)`

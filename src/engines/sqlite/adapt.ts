@@ -1,18 +1,31 @@
 /** Makes an operation's comparisons right for the way in which its columns' values are really spelt. */
 import * as Effect from "effect/Effect"
-import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import { type Condition, subqueriesIn } from "../../backend/Condition.ts"
 import type { Count, Insert, Predicate } from "../../backend/Operation.ts"
 import { and, conjuncts, or } from "../../backend/predicates.ts"
 import type { StorageError } from "../../errors/StorageError.ts"
-import type { Adapted, Dialect } from "../../sql/Dialect.ts"
+import type { Syntax, TableOperation } from "../../sql/Engine.ts"
 import { quote } from "../../sql/statements/standard.ts"
 import { type Column, isNumeric, pathOf, type Value } from "../../table/Column.ts"
 import { formatTimestamp, parseTimestamp, toMillis } from "../../table/scalars.ts"
 import { bind, counted, holdsMicros } from "./formats.ts"
 import { isUniform } from "./look.ts"
+import type { WatchedConnection } from "./server.ts"
 import { hasSpellings, meaning, toMillisecond } from "./spelling.ts"
+
+/** What is sent in place of an operation. */
+export interface Adapted {
+  readonly operation: TableOperation
+  /** For some columns, the parameter to send in place of their value. */
+  readonly params?: ReadonlyMap<Column, unknown> | undefined
+}
+
+/** Gives nothing if the right text for an operation does not depend on what is stored. */
+type Adapt = (
+  connection: WatchedConnection,
+  operation: TableOperation
+) => Effect.Effect<Adapted, SqlError | StorageError> | undefined
 
 type Comparison = Extract<Predicate, { _tag: "Compare" | "In" }>
 
@@ -25,7 +38,7 @@ const byMeaning = (column: Column, expression = (v: string): string => meaning(v
   return copy
 }
 
-export const compared: NonNullable<Dialect["compared"]> = (expression, column) =>
+export const compared: NonNullable<Syntax["compared"]> = (expression, column) =>
   expressions.get(column)?.(expression) ?? expression
 
 const comparisonsOf = (where: Predicate): ReadonlyArray<Comparison> => {
@@ -85,8 +98,7 @@ const rewrite = (where: Condition, mixed: ReadonlyArray<Column>, isShort: boolea
   if ("column" in where) {
     if (!mixed.includes(where.column)) return coarse(where)
     const exact = { ...where, column: byMeaning(where.column) }
-    // An `Or`, so that the text is not taken from, or kept for, a plain comparison of the same shape.
-    return { _tag: "Or", parts: [isShort ? and([near(where), exact]) : exact] }
+    return isShort ? and([near(where), exact]) : exact
   }
   if (where.milliseconds === undefined)
     return { ...where, parts: where.parts.map((part) => rewrite(part, mixed, isShort)) }
@@ -98,7 +110,7 @@ const rewrite = (where: Condition, mixed: ReadonlyArray<Column>, isShort: boolea
 
 /** An upsert must collide with a row whose key means the same, so it takes on that row's spelling. */
 const storedKey = (
-  connection: Connection,
+  connection: WatchedConnection,
   { onConflict, rows, table }: Insert,
   mixed: ReadonlyArray<Column>
 ): Effect.Effect<ReadonlyMap<Column, unknown>, SqlError> =>
@@ -111,13 +123,13 @@ const storedKey = (
       WHERE ${parts.map((column) => `${compared(quote(column.name), column)} = ?`).join(" AND ")} LIMIT 1`
     const params = parts.map((column, at) => bind(values[at]!, column, table))
     return Effect.map(
-      connection.executeValues(text, params),
+      connection.real.executeValues(text, params),
       ([row = []]) => new Map(row.map((raw, at) => [mixed[at]!, raw]))
     )
   })
 
 /** The columns whose spelling matters to an operation. */
-const concerned = (operation: Adapted["operation"]): ReadonlyArray<Column> => {
+const concerned = (operation: TableOperation): ReadonlyArray<Column> => {
   if (operation._tag === "Insert") return operation.onConflict?.target.columns.filter(hasSpellings) ?? []
   // Text in a column of numbers is greater than them all. A read would fail on its row, but the others would not notice.
   const isBlind = (where: Comparison): boolean =>
@@ -127,14 +139,14 @@ const concerned = (operation: Adapted["operation"]): ReadonlyArray<Column> => {
     .map((where) => where.column)
 }
 
-const sortedBy = (operation: Adapted["operation"]): ReadonlyArray<Column> => {
+const sortedBy = (operation: TableOperation): ReadonlyArray<Column> => {
   if (operation._tag === "Aggregate") return [...operation.groupBy, ...operation.min, ...operation.max]
   return operation._tag === "Select" ? operation.orderBy.map((sort) => sort.column) : []
 }
 
 /** Each subquery's condition is adapted as that of a count of its table would be. */
 const adaptSubqueries = Effect.fnUntraced(function* (
-  connection: Connection,
+  connection: WatchedConnection,
   where: Condition
 ): Effect.fn.Return<Predicate, SqlError | StorageError> {
   if (where._tag === "Not") return { ...where, part: yield* adaptSubqueries(connection, where.part) }
@@ -146,7 +158,7 @@ const adaptSubqueries = Effect.fnUntraced(function* (
   return { ...where, where: (operation as Count).where }
 })
 
-export const adapt: NonNullable<Dialect["adapt"]> = (connection, operation) => {
+export const adapt: Adapt = (connection, operation) => {
   if (operation._tag === "Insert" || subqueriesIn(operation.where).length === 0) return adaptOwn(connection, operation)
   return Effect.flatMap(adaptSubqueries(connection, operation.where), (where) => {
     const outer = { ...operation, where }
@@ -154,7 +166,7 @@ export const adapt: NonNullable<Dialect["adapt"]> = (connection, operation) => {
   })
 }
 
-const adaptOwn: NonNullable<Dialect["adapt"]> = (connection, operation) => {
+const adaptOwn: Adapt = (connection, operation) => {
   const sorted = sortedBy(operation).filter(hasSpellings)
   const columns = new Set([...sorted, ...concerned(operation)])
   if (columns.size === 0) return undefined

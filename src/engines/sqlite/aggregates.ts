@@ -1,4 +1,4 @@
-import type { Aggregates } from "../../sql/Dialect.ts"
+import type { Aggregates } from "../../sql/Engine.ts"
 import { holdsMicros } from "./formats.ts"
 import { toMillisecond } from "./spelling.ts"
 

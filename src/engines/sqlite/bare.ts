@@ -3,46 +3,47 @@ import * as Effect from "effect/Effect"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
+import { stateOf } from "../../backend/DatabaseState.ts"
 import { type StorageError, storageError } from "../../errors/StorageError.ts"
 import { surrounding } from "../../sql/client/surrounding.ts"
-import type { Dialect } from "../../sql/Dialect.ts"
-import { countsReturned } from "./forTable.ts"
+import type { Engine, EngineControl } from "../../sql/Engine.ts"
+import { SqlState } from "../../sql/SqlState.ts"
 import { sqlite } from "./index.ts"
 import { droppedTable, newTableName, statementsOf, switches } from "./script.ts"
-import { watch } from "./watch.ts"
+import { SqliteServer, type WatchedConnection } from "./server.ts"
+import { makeTables } from "./tables.ts"
 
-/** The connections whose `foreign_keys` has been set, by the user or by us. From then on it is left alone. */
-const decided = new WeakSet<Connection>()
-const watchedClients = new WeakSet<object>()
+const serverOf = (id: object): SqliteServer => stateOf(id, SqlState).serverAs(SqliteServer)
 
 /** Not sooner than our first BEGIN: migrations that run before it may count on the driver's default. */
-const enableOnce = (connection: Connection): Effect.Effect<void, SqlError> =>
+const enableOnce = (connection: WatchedConnection): Effect.Effect<void, SqlError> =>
   Effect.gen(function* () {
-    if (decided.has(connection)) return
-    yield* connection.executeValuesUnprepared("PRAGMA foreign_keys = ON", [])
-    const [row] = yield* connection.executeValuesUnprepared("PRAGMA foreign_keys", [])
+    if (connection.hasForeignKeysSet) return
+    yield* connection.real.executeValuesUnprepared("PRAGMA foreign_keys = ON", [])
+    const [row] = yield* connection.real.executeValuesUnprepared("PRAGMA foreign_keys", [])
     // The pragma has no effect in a transaction that the user began by hand.
-    if (row![0]) decided.add(connection)
-    else decided.delete(connection)
+    connection.hasForeignKeysSet = Boolean(row?.[0])
   })
 
 const setsChecks = (text: string): boolean =>
   /foreign_keys/i.test(text) && statementsOf(text).some((words) => switches(words, "foreign_keys") !== undefined)
 
 /** SQLite cannot tell the user's OFF from its own default, so the only way to know is to see the pragma go by. */
-const watchChecks = (sql: SqlClient, connection: Connection): void => {
-  const note = Effect.withFiber(({ context }) =>
-    surrounding(sql, context) ? Effect.void : Effect.sync(() => decided.add(connection))
-  )
-  watch(connection, (text, sent) => (!decided.has(connection) && setsChecks(text) ? Effect.tap(sent, note) : sent))
+const watchChecks = (sql: SqlClient, connection: WatchedConnection): void => {
+  const note = Effect.withFiber(({ context }) => {
+    if (!surrounding(sql, context)) connection.hasForeignKeysSet = true
+    return Effect.void
+  })
+  connection.watch((text, sent) => (!connection.hasForeignKeysSet && setsChecks(text) ? Effect.tap(sent, note) : sent))
 }
 
-const setUp: Dialect["setUp"] = (sql) =>
+const setUp: EngineControl["setUp"] = (sql) =>
   Effect.withFiber(({ context }) => {
-    if (watchedClients.has(sql.transactionService)) return Effect.void
+    const server = serverOf(sql.transactionService)
+    if (server.watchesForeignKeys) return Effect.void
     const found = Effect.map(surrounding(sql, context) ?? sql.reserve, (connection) => {
-      watchedClients.add(sql.transactionService)
-      watchChecks(sql, connection)
+      server.watchesForeignKeys = true
+      watchChecks(sql, server.watched(connection))
     })
     // A connection that cannot be had is reported by the first statement.
     return Effect.ignore(Effect.scoped(found))
@@ -64,13 +65,16 @@ const refuseCascade = (connection: Connection, table: string): Effect.Effect<voi
   )
 
 /** Checks that the user switched off before `setUp` look like the default. A rebuild that relied on that must not commit. */
-const control: Dialect["control"] = (connection, options) => {
-  const base = sqlite.control(connection, options)
+const control: EngineControl["control"] = (connection, options) => {
+  const base = sqlite.control.control(connection, options)
   const dropped = new Set<string | undefined>()
   const rebuilt = new Set<string>()
   return {
     ...base,
-    begin: Effect.andThen(enableOnce(connection), base.begin),
+    begin: Effect.andThen(
+      enableOnce(serverOf(options.client?.transactionService ?? connection).watched(connection)),
+      base.begin
+    ),
     vet: (text) => {
       for (const words of /drop|rename/i.test(text) ? statementsOf(text) : []) {
         dropped.add(droppedTable(words))
@@ -86,13 +90,16 @@ const control: Dialect["control"] = (connection, options) => {
   }
 }
 
-export const bareSqlite: Dialect = {
+export const bareSqlite: Engine = {
   ...sqlite,
-  setUp,
-  control,
-  ...countsReturned,
-  // The WebAssembly build would bind empty bytes as NULL, so they travel as empty text.
-  bind: (value, column, table) =>
-    value instanceof Uint8Array && value.length === 0 ? "" : sqlite.bind(value, column, table),
-  placeholder: (_, column) => (column?.kind === "bytes" ? "CAST(? AS BLOB)" : "?")
+  origin: sqlite,
+  syntax: {
+    ...sqlite.syntax,
+    // The WebAssembly build would bind empty bytes as NULL, so they travel as empty text.
+    bind: (value, column, table) =>
+      value instanceof Uint8Array && value.length === 0 ? "" : sqlite.syntax.bind(value, column, table),
+    placeholder: (_, column) => (column?.kind === "bytes" ? "CAST(? AS BLOB)" : "?")
+  },
+  tables: makeTables(() => true, false),
+  control: { ...sqlite.control, setUp, control }
 }

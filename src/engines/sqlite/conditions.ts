@@ -1,10 +1,10 @@
 /** Text searches and subqueries on SQLite, whose `LIKE` ignores the case of A to Z and of nothing else. */
 import { inAnyCase } from "../../backend/letterCase.ts"
-import type { Dialect, Operand } from "../../sql/Dialect.ts"
+import type { Syntax, Operand } from "../../sql/Engine.ts"
 import { padded, prefixRange } from "../../sql/statements/textSearch.ts"
 import { hasSpellings, meaning } from "./spelling.ts"
 
-export const textSearch: NonNullable<Dialect["textSearch"]> = (expression, search, add) => {
+export const textSearch: NonNullable<Syntax["textSearch"]> = (expression, search, add) => {
   const { ignoreCase, is, text } = search
   if (ignoreCase) {
     const pattern = inAnyCase(text, (character) => character.replace(/[*?[]/, "[$&]"))
@@ -20,7 +20,7 @@ export const textSearch: NonNullable<Dialect["textSearch"]> = (expression, searc
 const asFloat = (decimal: string): string =>
   `iif(length(trim(replace(replace(${decimal}, '-', ''), '.', ''), '0')) <= 17, CAST(${decimal} AS REAL), NULL)`
 
-export const subqueries: NonNullable<Dialect["subqueries"]> = {
+export const subqueries: NonNullable<Syntax["subqueries"]> = {
   comparable: (outer, inner) => {
     const hasFloat = outer.column.format === "number" || inner.column.format === "number"
     // Two columns may spell one value in different ways.

@@ -1,7 +1,7 @@
 import * as Predicate from "effect/Predicate"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Diagnosis } from "../../sql/Dialect.ts"
-import { identify } from "./identify.ts"
+import { bareName, type Description, type Index } from "../../table/Column.ts"
 
 /** By extended result code, or by its low byte. */
 const reasons: Partial<Record<number, Diagnosis["reason"]>> = {
@@ -33,9 +33,25 @@ const reasonOf = (code: number, message: string): Diagnosis["reason"] => {
 /** Node's and Bun's own refusals of a parameter that SQLite has no type for. */
 const unbindable = /^(ERR_INVALID_ARG|Binding expected)/
 
-export const diagnose = ({ reason: { cause } }: SqlError): Diagnosis => {
-  const field = (name: string): unknown => (Predicate.hasProperty(cause, name) ? cause[name] : undefined)
-  const message = [field("message"), cause].find(Predicate.isString) ?? ""
+const fieldOf = ({ reason: { cause } }: SqlError, name: string): unknown =>
+  Predicate.hasProperty(cause, name) ? cause[name] : undefined
+
+const messageOf = (error: SqlError): string =>
+  [fieldOf(error, "message"), error.reason.cause].find(Predicate.isString) ?? ""
+
+/** Names may hold dots and commas, so "table.a, table.b" cannot be split. Each constraint's own list is tried instead. */
+export const identify = (error: SqlError, table: Description): Index | undefined =>
+  // Ours that ignore case are on expressions, and are reported by name.
+  [table.key, ...table.unique.toSorted((a, b) => Number(a.ignoreCase ?? false) - Number(b.ignoreCase ?? false))].find(
+    ({ columns }) =>
+      messageOf(error).endsWith(
+        `constraint failed: ${columns.map(({ name }) => `${bareName(table)}.${name}`).join(", ")}`
+      )
+  )
+
+export const diagnose = (error: SqlError): Diagnosis => {
+  const field = (name: string): unknown => fieldOf(error, name)
+  const message = messageOf(error)
   // Where Node, Bun and the WebAssembly build put SQLite's result code.
   const code = ["errcode", "errno", "code"].map(field).find(Predicate.isNumber) ?? 0
   if (code === 0 && [field("code"), message].some((text) => Predicate.isString(text) && unbindable.test(text)))
@@ -49,7 +65,6 @@ export const diagnose = ({ reason: { cause } }: SqlError): Diagnosis => {
     detail: `SQLite code ${code}${/^(no such (table|column|function)|database|disk|table .* has no column)/.test(message) ? `: ${message}` : ""}`,
     constraint: index,
     check: /^CHECK constraint failed: (.+)/s.exec(message)?.[1],
-    identify: identify(message),
     table: names?.[0]!.slice(0, names[0]!.indexOf(".")),
     columns: names?.map((name) => name.slice(name.indexOf(".") + 1))
   }

@@ -1,7 +1,7 @@
 /** The spellings in which a column may hold its values. Any of them is read; a column's `format` is the one written. */
 import * as BigDecimal from "effect/BigDecimal"
 import { invalidValue } from "../../errors/StorageError.ts"
-import type { Dialect } from "../../sql/Dialect.ts"
+import type { Syntax } from "../../sql/Engine.ts"
 import { finite } from "../../sql/statements/standard.ts"
 import { Unfit } from "../../table/cell.ts"
 import type { Column, Format, Kind, Value } from "../../table/Column.ts"
@@ -36,7 +36,7 @@ const writeTime = (micros: bigint, format: Format | undefined): string | number 
 /** The shortest decimal that gives this float. */
 const decimalOf = (float: number): string => formatDecimal(BigDecimal.fromStringUnsafe(String(float)))
 
-export const bind: Dialect["bind"] = (value, column, table) => {
+export const bind: Syntax["bind"] = (value, column, table) => {
   const { format } = column
   switch (column.kind) {
     case "boolean":
@@ -125,7 +125,7 @@ const read = (raw: unknown, column: Column): Value | undefined => {
   }
 }
 
-export const parse: Dialect["parse"] = (raw, column) => {
+export const parse: Syntax["parse"] = (raw, column) => {
   const value = read(raw, column)
   if (value === undefined) throw new Unfit(`The stored value is no ${column.kind}. ${cure(column)}`)
   return value

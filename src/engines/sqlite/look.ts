@@ -1,14 +1,13 @@
 /** Finds out whether all of a column's values are spelt as its format says, so that SQLite can compare them as they are. */
 import * as Effect from "effect/Effect"
-import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import { type StorageError, undecodableRow } from "../../errors/StorageError.ts"
 import { quote } from "../../sql/statements/standard.ts"
 import { bareName, type Column, type Description, pathOf } from "../../table/Column.ts"
 import { cure } from "./formats.ts"
 import { overwrites, statementsOf } from "./script.ts"
+import type { Sample, WatchedConnection } from "./server.ts"
 import { hasSpellings, isSpelt, meaning } from "./spelling.ts"
-import { watch } from "./watch.ts"
 
 /** The first changes whenever a row may have, on this connection or on another. */
 const stampQuery =
@@ -28,37 +27,21 @@ const large = 1000
 /** So many rows at the end of a large table are read again, since their ids may have been given out anew. */
 const overlap = 100
 
-interface Look {
-  readonly stamp: unknown
-  readonly schemaVersion: unknown
-  readonly isUniform: boolean
-  readonly isLarge: boolean
-  readonly isIndexed: boolean
-  readonly hasRowIds: boolean
-  /** The greatest row id, as text. */
-  readonly end: unknown
-}
-
-const looks = new WeakMap<Connection, WeakMap<Column, Look>>()
-
-/** For each connection, the columns of which only new rows are read, and their tables' names. */
-const followed = new WeakMap<Connection, Map<Column, string>>()
-
 /** A store writes our spelling, but raw SQL may put another into an old row. Such a column is then read whole again. */
-const follow = (connection: Connection, table: Description, column: Column): void => {
-  const columns = followed.get(connection) ?? new Map<Column, string>()
+const follow = (connection: WatchedConnection, table: Description, column: Column): void => {
+  const columns = connection.followed ?? new Map<Column, string>()
   columns.set(column, bareName(table))
-  if (followed.has(connection)) return
-  followed.set(connection, columns)
+  if (connection.followed !== undefined) return
+  connection.followed = columns
   const forget = (text: string): void => {
     const statements = statementsOf(text)
     for (const [column, table] of columns) {
       if (!statements.some((words) => overwrites(words, table, column.name))) continue
       columns.delete(column)
-      if (looks.get(connection)?.get(column)?.isUniform) looks.get(connection)?.delete(column)
+      if (connection.samples.get(column)?.isUniform) connection.samples.delete(column)
     }
   }
-  watch(connection, (text, sent) =>
+  connection.watch((text, sent) =>
     /\b(update|replace\s+into)\b/i.test(text)
       ? Effect.andThen(
           Effect.sync(() => forget(text)),
@@ -74,14 +57,14 @@ const follow = (connection: Connection, table: Description, column: Column): voi
  * no index. Fails if a value means nothing, since no comparison with that could be right.
  */
 export const isUniform = Effect.fnUntraced(function* (
-  connection: Connection,
+  connection: WatchedConnection,
   table: Description,
   column: Column,
   readsAll: boolean
 ): Effect.fn.Return<boolean, SqlError | StorageError> {
   const first = (text: string, ...params: Array<unknown>): Effect.Effect<ReadonlyArray<unknown>, SqlError> =>
-    Effect.map(connection.executeValues(text, params), (rows) => rows[0] ?? [])
-  const last = looks.get(connection)?.get(column)
+    Effect.map(connection.real.executeValues(text, params), (rows) => rows[0] ?? [])
+  const last = connection.samples.get(column)
   // A rollback may bring rows back and leave the stamp as it is, so a column that was mixed is never relied on again.
   if (last?.isLarge && !last.isUniform) return false
   const schema = pathOf(table.name).at(-2) ?? null
@@ -111,7 +94,7 @@ export const isUniform = Effect.fnUntraced(function* (
     const advice = `A stored value is no ${column.kind}, so the column cannot be compared. ${cure(column)}`
     return yield* undecodableRow(table.name, column.field, undefined, advice)
   }
-  const look: Look = {
+  const sample: Sample = {
     stamp,
     schemaVersion,
     isUniform: Number(worst) === 0 && last?.isUniform !== false,
@@ -120,7 +103,7 @@ export const isUniform = Effect.fnUntraced(function* (
     hasRowIds: hasRowIds === true,
     end: lastId
   }
-  looks.set(connection, (looks.get(connection) ?? new WeakMap()).set(column, look))
-  if (look.isUniform && look.isLarge && look.isIndexed && hasSpellings(column)) follow(connection, table, column)
-  return look.isUniform
+  connection.samples.set(column, sample)
+  if (sample.isUniform && sample.isLarge && sample.isIndexed && hasSpellings(column)) follow(connection, table, column)
+  return sample.isUniform
 })

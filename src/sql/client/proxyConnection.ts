@@ -6,7 +6,8 @@ import type { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
 import type { Host } from "../../backend/Backend.ts"
 import { nothing } from "../../backend/Operation.ts"
-import type { Control, Dialect, Guard } from "../Dialect.ts"
+import type { Control, Guard } from "../Dialect.ts"
+import type { Engine } from "../Engine.ts"
 import { fromStatement, toSqlError } from "../statements/errors.ts"
 import { boundaryError, isBoundary, isQuery } from "../statements/text.ts"
 
@@ -19,7 +20,7 @@ let cursors = 0
 const boundary = Effect.failSync(boundaryError)
 
 const step = <A>(
-  dialect: Dialect,
+  engine: Engine,
   host: Host,
   text: string,
   run: () => Effect.Effect<A, SqlError>
@@ -28,13 +29,13 @@ const step = <A>(
   let original: SqlError | undefined
   const noted = Effect.mapBoth(Effect.suspend(run), {
     onSuccess: (result) => ((value = result), nothing),
-    onFailure: (error) => fromStatement(dialect, "a SQL statement", (original = error))
+    onFailure: (error) => fromStatement(engine, "a SQL statement", (original = error))
   })
   return Effect.mapBoth(
     host.execute({
       _tag: "Native",
       text,
-      writes: !isQuery(text, dialect.family),
+      writes: !isQuery(text, engine.syntax.family),
       run: isBoundary(text) ? boundary : noted
     }),
     {
@@ -95,13 +96,13 @@ export const direct = <A>(
 
 /** Drivers read their own fields from the connection that they are handed: the dialect supplies them, or `reserved`. Statements go to `real`. */
 export const proxyConnection = (
-  dialect: Dialect,
+  engine: Engine,
   reserved: Connection,
   control: Control,
   dispatch: Dispatch,
   real: Connection
 ): Connection => {
-  const guard: Guard = (text, run) => dispatch(text, (host) => step(dialect, host, text, run))
+  const guard: Guard = (text, run) => dispatch(text, (host) => step(engine, host, text, run))
   const route: Route = (text, run) => guard(text, () => run(real))
   const plain = forwarding(route)
   const proxy: Routed = {
@@ -113,10 +114,11 @@ export const proxyConnection = (
         concurrency: "unbounded"
       }),
     executeStream: (text, params, transform) => {
-      if (!dialect.cursors || !isQuery(text, dialect.family)) return plain.executeStream(text, params, transform)
+      if (!engine.syntax.cursors || !isQuery(text, engine.syntax.family))
+        return plain.executeStream(text, params, transform)
       const stream = (host: Host): Stream.Stream<unknown, SqlError> =>
         throughCursor(
-          (text, params = []) => step(dialect, host, text, () => real.executeUnprepared(text, params, transform)),
+          (text, params = []) => step(engine, host, text, () => real.executeUnprepared(text, params, transform)),
           text,
           params
         )

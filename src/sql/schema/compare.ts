@@ -12,7 +12,7 @@ import {
   type OnDelete,
   type Reference
 } from "../../table/Column.ts"
-import type { Dialect } from "../Dialect.ts"
+import type { Catalog } from "../Engine.ts"
 import { columnProblems, undeclaredColumnProblem } from "./columnProblems.ts"
 import { conditionOf, differ } from "./condition.ts"
 import type { LiveIndex, LiveReference, LiveTable } from "./LiveTable.ts"
@@ -122,7 +122,7 @@ const checkProblem = (table: Description, check: Check, checks: NonNullable<Live
 export const compare = (
   table: Description,
   live: LiveTable | undefined,
-  dialect: Pick<Dialect, "namesDuplicateColumns">
+  catalog: Catalog
 ): ReadonlyArray<Difference> => {
   if (live === undefined) {
     const message = `Table "${table.name}" is missing, so every call on it fails. Create it, or correct its name.`
@@ -172,7 +172,7 @@ export const compare = (
     }
     matched.add(twin)
     const isKnownByColumns =
-      dialect.namesDuplicateColumns &&
+      catalog.namesDuplicateColumns &&
       !twin.ignoreCase &&
       ![table.key, ...table.unique].some(
         (other) => other !== index && (other.name === twin.name || isOn(other, twin.columns))

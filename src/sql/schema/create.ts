@@ -6,22 +6,23 @@ import { attempt } from "../../errors/attempt.ts"
 import type { StorageError } from "../../errors/StorageError.ts"
 import { type Description, pathOf } from "../../table/Column.ts"
 import { standaloneIndexes } from "../../table/references.ts"
-import type { Dialect, Query } from "../Dialect.ts"
+import type { Query } from "../Dialect.ts"
+import type { Engine } from "../Engine.ts"
 import { createdWith, ddl } from "./ddl.ts"
 
 /** Creates a table unless it exists, along with any that it forms a cycle with. */
 export const create = Effect.fnUntraced(function* (
   sql: SqlClient,
-  dialect: Dialect,
+  engine: Engine,
   query: Query,
   table: Description
 ): Effect.fn.Return<void, SqlError | StorageError> {
   const tables = createdWith(table)
   const existing = new Set<Description>()
-  const indexOwner = dialect.definitions?.indexOwner
+  const indexOwner = engine.syntax.definitions?.indexOwner
   const claimed = new Map<string, string>()
   for (const each of tables) {
-    if (tables.length > 1 && (yield* dialect.inspect(query, each.name)) !== undefined) existing.add(each)
+    if (tables.length > 1 && (yield* engine.catalog.inspect(query, each.name)) !== undefined) existing.add(each)
     if (indexOwner === undefined) continue
     // `CREATE INDEX IF NOT EXISTS` would pass over it without a word.
     for (const { name } of standaloneIndexes(each)) {
@@ -31,5 +32,5 @@ export const create = Effect.fnUntraced(function* (
       claimed.set(place, each.name)
     }
   }
-  yield* attempt(() => Effect.forEach(ddl(dialect, table, existing), (text) => sql.unsafe(text).unprepared))
+  yield* attempt(() => Effect.forEach(ddl(engine, table, existing), (text) => sql.unsafe(text).unprepared))
 })

@@ -24,10 +24,10 @@ export const begin = (
   replica: Replica | undefined
 ): Effect.Effect<Session, StorageError, Scope.Scope> =>
   Effect.withFiber(({ context }) => {
-    const { dialect, sql } = client
+    const { engine, sql } = client
     const outer = surrounding(sql, context)
-    if (outer && options.independent && dialect.capabilities(sql).connections === 1) {
-      const message = `${dialect.name} has one connection, which sql.withTransaction holds, so propagation "new" would wait for ever.`
+    if (outer && options.independent && engine.control.capabilities(sql).connections === 1) {
+      const message = `${engine.name} has one connection, which sql.withTransaction holds, so propagation "new" would wait for ever.`
       return Effect.fail(storageError("Unsupported", message))
     }
     const session: Effect.Effect<Session, SqlError | StorageError, Scope.Scope> =
@@ -36,7 +36,7 @@ export const begin = (
         : Effect.flatMap(reserve(sql, options, replica), (connection) =>
             own(client, options, connection, Context.getUnsafe(context, Scope.Scope))
           )
-    return Effect.mapError(session, (error) => fromControl(dialect, "starting a transaction", error))
+    return Effect.mapError(session, (error) => fromControl(engine, "starting a transaction", error))
   })
 
 const reserve = (
@@ -52,8 +52,8 @@ const own = (
   connection: Connection,
   scope: Scope.Scope
 ): Effect.Effect<Session, SqlError | StorageError> => {
-  const { dialect, portable, sql } = client
-  const control = dialect.control(connection, { ...options, guest: false, portable, client: sql })
+  const { engine, portable, sql } = client
+  const control = engine.control.control(connection, { ...options, guest: false, portable, client: sql })
   const recovery = new Recovery(client, control, options)
   const answered = deadline(client, control, options)
   let state: "open" | "committed" | "lost" = "open"
@@ -65,10 +65,10 @@ const own = (
       },
       onFailure: (cause) => {
         recovery.noteFailure(cause)
-        const error = fromStatement(dialect, "COMMIT", cause)
+        const error = fromStatement(engine, "COMMIT", cause)
         if (!hasReason(error, "Unavailable") || cause instanceof StorageError) return error
         state = "lost"
-        const behind = isSqlError(cause.reason.cause) && fromStatement(dialect, "COMMIT", cause.reason.cause)
+        const behind = isSqlError(cause.reason.cause) && fromStatement(engine, "COMMIT", cause.reason.cause)
         return failure("COMMIT", "CommitUnknown", undefined, hasReason(behind, "TimedOut") ? behind : cause)
       }
     })
@@ -94,7 +94,7 @@ const own = (
   const begun = Effect.catch(control.begin, (error) => {
     recovery.noteFailure(error)
     if (!recovery.isDemoted) return Effect.fail(error)
-    recovery.refusal = fromControl(dialect, "starting a transaction", error)
+    recovery.refusal = fromControl(engine, "starting a transaction", error)
     return Effect.void
   })
   return Effect.as(Effect.andThen(guarded, begun), session)
@@ -106,9 +106,9 @@ const guest = Effect.fnUntraced(function* (
   options: BeginOptions,
   outer: Effect.Effect<Connection, SqlError>
 ) {
-  const { dialect, portable, sql } = client
+  const { engine, portable, sql } = client
   const connection = yield* outer
-  const control = dialect.control(connection, { ...options, guest: true, portable, client: sql })
+  const control = engine.control.control(connection, { ...options, guest: true, portable, client: sql })
   const recovery = new Recovery(client, control, options)
   // If the savepoint is gone, so is the outer transaction, and what follows in it must not commit by itself.
   const commit = yield* holdSavepoint(sql, () => control.discard?.())

@@ -13,7 +13,7 @@ const inBackground = <A, E>(effect: Effect.Effect<A, E>) =>
 
 /** Uses the first connection that answers. A silent one is held meanwhile, so that the pool must offer another. */
 const onLiveConnection = Effect.fnUntraced(function* <A>(
-  { dialect, sql }: Client,
+  { engine, sql }: Client,
   use: (connection: Connection) => Effect.Effect<A, SqlError>
 ) {
   const result = yield* Deferred.make<A, SqlError>()
@@ -28,7 +28,7 @@ const onLiveConnection = Effect.fnUntraced(function* <A>(
     Effect.scoped,
     Effect.catch((error) => (isFound ? Effect.void : Deferred.fail(result, error)))
   )
-  for (let tried = 0; tried < dialect.capabilities(sql).connections; tried++) {
+  for (let tried = 0; tried < engine.control.capabilities(sql).connections; tried++) {
     if (isFound || Deferred.isDoneUnsafe(result)) break
     yield* inBackground(candidate)
     yield* Effect.ignore(Effect.timeout(Deferred.await(result), 400 / (tried + 1)))

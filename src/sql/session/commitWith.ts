@@ -7,10 +7,11 @@ import { isWrite, type OperationError, type Result } from "../../backend/Operati
 import { thrown } from "../../errors/attempt.ts"
 import type { StorageError } from "../../errors/StorageError.ts"
 import type { Answer, Control, WrittenWrite } from "../Dialect.ts"
+import type { Link } from "../Engine.ts"
 import { compile, type Compiled } from "../statements/compile.ts"
 import { isOneStatement } from "../statements/emulate.ts"
-import { diagnose, fromOperation } from "../statements/errors.ts"
-import { type Target, toResult } from "../statements/statement.ts"
+import { fromOperation } from "../statements/errors.ts"
+import { toResult } from "../statements/statement.ts"
 import type { Recovery } from "./recovery.ts"
 
 /** Runs a step that commits unless it gives a value, within the deadline, and notes what became of it. */
@@ -20,15 +21,19 @@ export type Committing = <A>(
 
 type Written = WrittenWrite & Compiled
 
-const written = ({ dialect }: Target, control: Control, { expectation, operation }: LastWrite): Written | undefined => {
+const written = (
+  { client: { engine } }: Link,
+  control: Control,
+  { expectation, operation }: LastWrite
+): Written | undefined => {
   if (
     operation._tag === "Insert" &&
-    (control.insertOnly?.has(operation.table.name) || !isOneStatement(dialect, operation))
+    (control.insertOnly?.has(operation.table.name) || !isOneStatement(engine.syntax, operation))
   )
     return undefined
   try {
     const expected = expectation()
-    return expected && { ...compile(dialect, operation), operation, expectation: expected }
+    return expected && { ...compile(engine.syntax, operation), operation, expectation: expected }
   } catch {
     // It fails again when it is sent by itself, and is reported there.
     return undefined
@@ -36,14 +41,14 @@ const written = ({ dialect }: Target, control: Control, { expectation, operation
 }
 
 const outcome = (
-  { dialect }: Target,
+  { client: { engine } }: Link,
   recovery: Recovery,
   { operation, owners }: Written,
   { count, error, rows }: Answer
 ): Exit.Exit<Result, OperationError> => {
   if (error !== undefined) {
     recovery.noteFailure(error, operation)
-    return Exit.fail(fromOperation(operation, owners, diagnose(dialect, error), error))
+    return Exit.fail(fromOperation(engine, operation, owners, error))
   }
   if (isWrite(operation) && (operation._tag === "Delete" || !operation.returning))
     return Exit.succeed({ count, rows: [] })
@@ -51,7 +56,7 @@ const outcome = (
     const width = operation.table.columns.length
     return Exit.succeed(
       toResult(
-        dialect,
+        engine.syntax,
         operation,
         rows.map((row) => row.slice(0, width))
       )
@@ -63,7 +68,7 @@ const outcome = (
 
 export const prepareCommit =
   (
-    target: () => Target,
+    link: () => Link,
     comment: () => string,
     control: Control,
     recovery: Recovery,
@@ -72,7 +77,7 @@ export const prepareCommit =
   (writes) => {
     const { commitAfter } = control
     if (commitAfter === undefined || !commitAfter.isPossible()) return undefined
-    const now = target()
+    const now = link()
     const all = writes.map((write) => written(now, control, write))
     if (!all.every((each) => each !== undefined)) return undefined
     const commit = commitAfter.prepare(all, comment())

@@ -17,7 +17,7 @@ const silence = Effect.failSync(
 
 /** Closes the connection if the dialect can. Otherwise it interrupts the statement, and the driver gives up on it. */
 export const deadline =
-  ({ dialect, sql }: Client, { discard, proof }: Control, options: BeginOptions): Deadline =>
+  ({ engine, sql }: Client, { discard, proof }: Control, options: BeginOptions): Deadline =>
   <A, E>(statement: Effect.Effect<A, E>) =>
     Effect.withFiber<A, E | SqlError>(({ context }) => {
       if (discard !== undefined) {
@@ -25,7 +25,7 @@ export const deadline =
         return Effect.onExitPrimitive(statement, () => void clearTimeout(timer))
       }
       // An engine in this process cannot go silent.
-      if (proof === undefined && dialect.capabilities(sql).connections === 1) return statement
+      if (proof === undefined && engine.control.capabilities(sql).connections === 1) return statement
       return Effect.callback((resume) => {
         const fiber = Effect.runForkWith(context)(statement)
         const timer = setTimeout(() => fiber.interruptUnsafe(), answerMillis(options))

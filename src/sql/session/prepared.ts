@@ -14,16 +14,16 @@ import { surrounding } from "../client/surrounding.ts"
 const generations = new WeakMap<object, number>()
 
 /** If the error may come from an outdated statement, all connections prepare theirs anew. */
-export const forgetIfStale = ({ dialect, sql }: Client, error: SqlError): boolean => {
-  if (!dialect.prepared?.mayBeStale(error)) return false
+export const forgetIfStale = ({ engine, sql }: Client, error: SqlError): boolean => {
+  if (!engine.control.prepared?.mayBeStale(error)) return false
   generations.set(sql.transactionService, (generations.get(sql.transactionService) ?? 0) + 1)
   return true
 }
 
 /** What to add to each statement. It is in hex, since a setting is the user's text. */
-export const commentFor = ({ dialect, sql }: Client, settings: Access["settings"]): string => {
+export const commentFor = ({ engine, sql }: Client, settings: Access["settings"]): string => {
   const generation = generations.get(sql.transactionService)
-  const scope = dialect.prepared?.scope(settings)
+  const scope = engine.control.prepared?.scope(settings)
   return generation || scope ? `\n/* ${generation ?? 0} ${Hex.encode(scope ?? "")} */` : ""
 }
 
@@ -43,7 +43,7 @@ export const readAfresh = <A, E extends { readonly cause?: unknown }>(
   read: (connection: Connection) => Effect.Effect<A, E>
 ): Effect.Effect<A, E> =>
   Effect.withFiber(({ context }) => {
-    if (client.dialect.prepared === undefined || surrounding(client.sql, context)) return read(connection)
+    if (client.engine.control.prepared === undefined || surrounding(client.sql, context)) return read(connection)
     const once = (): Effect.Effect<A, E> => {
       const comment = commentFor(client, {})
       return read(comment ? commenting(connection, () => comment) : connection)

@@ -39,7 +39,7 @@ export class Recovery {
   }
 
   noteStatement(text: string): void {
-    const { family } = this.client.dialect
+    const { family } = this.client.engine.syntax
     if (/transaction_read_only/i.test(text) || (/\bread\s+only\b/i.test(text) && !isQuery(text, family)))
       this.restrictions++
   }
@@ -52,7 +52,7 @@ export class Recovery {
     if (this.restrictions === 0 && control.demotion?.isShownBy(cause)) {
       this.isDemoted = true
       // Each attempt drops one connection, so the last is sure to get a new one.
-      this.furtherAttempts = client.dialect.capabilities(client.sql).connections
+      this.furtherAttempts = client.engine.control.capabilities(client.sql).connections
     } else if (
       control.learnFrom?.(cause) ||
       forgetIfStale(client, cause) ||

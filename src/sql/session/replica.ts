@@ -6,7 +6,7 @@ import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { BeginOptions } from "../../backend/Backend.ts"
 import { RealClock } from "../../transaction/retry.ts"
-import type { Dialect } from "../Dialect.ts"
+import type { EngineControl } from "../Engine.ts"
 
 const answerMillis = 1000
 /** After a failure the replica is left alone for a while, so that not every transaction waits for it. */
@@ -15,7 +15,7 @@ const restMillis = 2000
 /** A connection to the replica for a transaction, if it asks for one and the replica can serve it. */
 export type Replica = (options: BeginOptions) => Effect.Effect<Connection | undefined, never, Scope.Scope>
 
-export const makeReplica = (client: SqlClient, { hasReached }: NonNullable<Dialect["replication"]>): Replica => {
+export const makeReplica = (client: SqlClient, { hasReached }: NonNullable<EngineControl["replication"]>): Replica => {
   let restsUntil = 0
   return Effect.fnUntraced(function* ({ attempt, replica }) {
     // A first attempt that failed there was cancelled by recovery or lost its connection.

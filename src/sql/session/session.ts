@@ -18,16 +18,35 @@ import { attachTo } from "../client/attachment.ts"
 import type { Client } from "../client/Client.ts"
 import { proxyConnection } from "../client/proxyConnection.ts"
 import type { Control } from "../Dialect.ts"
+import type { Link } from "../Engine.ts"
 import { isOneStatement } from "../statements/emulate.ts"
 import { fromControl } from "../statements/errors.ts"
-import { execute } from "../statements/execute.ts"
-import type { Target } from "../statements/statement.ts"
 import { type Committing, prepareCommit } from "./commitWith.ts"
 import type { Deadline } from "./deadline.ts"
 import { insertUnread, needsNoRead } from "./insertOnly.ts"
 import { commentFor, commenting } from "./prepared.ts"
 import type { Recovery } from "./recovery.ts"
 import { without } from "./without.ts"
+
+class SessionLink implements Link {
+  readonly client: Client
+  readonly connection: Connection
+  readonly proof: Control["proof"]
+  readonly pipelined: boolean
+  private readonly isHalted: () => boolean
+
+  constructor(client: Client, connection: Connection, control: Control, isHalted: () => boolean) {
+    this.client = client
+    this.connection = connection
+    this.proof = control.proof
+    this.pipelined = control.pipeline !== undefined
+    this.isHalted = isHalted
+  }
+
+  get halted(): boolean {
+    return this.isHalted()
+  }
+}
 
 export const makeSession = (
   client: Client,
@@ -38,23 +57,24 @@ export const makeSession = (
   answered: Deadline,
   ending: Pick<Session, "commit" | "inquire"> & { readonly committing?: Committing }
 ): Session => {
-  const { dialect, sql } = client
+  const { engine, sql } = client
   const { pipeline } = control
   let { settings } = options
   let comment = commentFor(client, settings)
-  const connection = dialect.prepared ? commenting(pipeline ?? reserved, () => comment) : (pipeline ?? reserved)
+  const connection = engine.control.prepared ? commenting(pipeline ?? reserved, () => comment) : (pipeline ?? reserved)
   let depth = 0
   let halted = false
   // Made for each operation, since the server's abilities are learnt along the way. A getter on an object literal would
   // keep the whole transaction alive until a full garbage collection.
-  const target = (): Target => ({
-    client: sql.transactionService,
-    dialect: control.returnsPlainly?.() ? without(dialect, "selectDefault") : dialect,
-    connection,
-    proof: control.proof,
-    pipelined: pipeline !== undefined,
-    isHalted: () => halted
-  })
+  const link = (): Link =>
+    new SessionLink(
+      control.returnsPlainly?.()
+        ? { ...client, engine: { ...engine, syntax: without(engine.syntax, "selectDefault") } }
+        : client,
+      connection,
+      control,
+      () => halted
+    )
 
   let isFirst = true
   const anticipate = (table: string): void => {
@@ -76,12 +96,14 @@ export const makeSession = (
       anticipate("")
       return Effect.mapBoth(control.lock(operation.name), {
         onSuccess: () => nothing,
-        onFailure: (error) => fromControl(dialect, describe(operation), error)
+        onFailure: (error) => fromControl(engine, describe(operation), error)
       })
     }
     if (isWrite(operation)) control.proof?.note(undefined)
     else anticipate(operation.table.name)
-    return operation._tag === "Insert" && unread ? insertUnread(target(), operation) : execute(target(), operation)
+    return operation._tag === "Insert" && unread
+      ? insertUnread(link(), operation)
+      : engine.tables.run(link(), operation)
   }
   const run = (operation: Operation): Effect.Effect<Result, OperationError> => {
     const unread = isUnread(operation)
@@ -95,18 +117,19 @@ export const makeSession = (
   const send = (text: string): Effect.Effect<unknown, SqlError> =>
     answered(Effect.suspend(() => connection.executeUnprepared(text, [], undefined)))
   const asSavepoint = <A>(effect: Effect.Effect<A, SqlError | StorageError>): Effect.Effect<A, StorageError> =>
-    Effect.mapError(effect, (error) => fromControl(dialect, "a savepoint", error))
+    Effect.mapError(effect, (error) => fromControl(engine, "a savepoint", error))
 
   const session: Session = {
     commitWith: ending.committing &&
       control.commitAfter && {
         isFor: (other) => other === session,
-        prepare: prepareCommit(target, () => comment, control, recovery, ending.committing)
+        prepare: prepareCommit(link, () => comment, control, recovery, ending.committing)
       },
     commit: ending.commit,
     inquire: ending.inquire,
     execute:
-      queue?.execute ?? inOrder(run, (operation) => operation._tag === "Insert" && !isOneStatement(dialect, operation)),
+      queue?.execute ??
+      inOrder(run, (operation) => operation._tag === "Insert" && !isOneStatement(engine.syntax, operation)),
     furtherAttempts: () => recovery.furtherAttempts,
     vouch: () => control.proof?.vouch?.(),
     halt: () => void (halted = true),
@@ -131,7 +154,7 @@ export const makeSession = (
         })
         return { release: asSavepoint(release), rollback: asSavepoint(Effect.andThen(undo, release)) }
       }).pipe(asSavepoint),
-    attach: attachTo(sql, (dispatch) => proxyConnection(dialect, reserved, control, dispatch, connection))
+    attach: attachTo(sql, (dispatch) => proxyConnection(engine, reserved, control, dispatch, connection))
   }
   return session
 }

@@ -1,9 +1,9 @@
-import type { Dialect } from "../Dialect.ts"
+import type { Syntax } from "../Engine.ts"
 
-const variants = { fromLists: new WeakMap<Dialect, Dialect>(), selectDefault: new WeakMap<Dialect, Dialect>() }
+const variants = { fromLists: new WeakMap<Syntax, Syntax>(), selectDefault: new WeakMap<Syntax, Syntax>() }
 
-/** A dialect less one optional member. It is kept, because compiled statements are cached for each dialect. */
-export const without = (dialect: Dialect, member: keyof typeof variants): Dialect => {
-  if (!variants[member].has(dialect)) variants[member].set(dialect, { ...dialect, [member]: undefined })
-  return variants[member].get(dialect)!
+/** A syntax less one optional member. It is kept, because compiled statements are cached for each syntax. */
+export const without = (syntax: Syntax, member: keyof typeof variants): Syntax => {
+  if (!variants[member].has(syntax)) variants[member].set(syntax, { ...syntax, [member]: undefined })
+  return variants[member].get(syntax)!
 }

@@ -2,8 +2,8 @@ import { comparesMilliseconds, type Condition, type InSubquery } from "../../bac
 import { lacks } from "../../backend/features.ts"
 import { lastSeenAs } from "../../backend/milliseconds.ts"
 import type {
-  Change,
   Aggregate,
+  Change,
   Count,
   Delete,
   Insert,
@@ -14,7 +14,7 @@ import type {
 } from "../../backend/Operation.ts"
 import { conjuncts, sortsAfter } from "../../backend/predicates.ts"
 import { bareName, type Column, type Description, pathOf, type Row, type Value } from "../../table/Column.ts"
-import type { Dialect, Operand } from "../Dialect.ts"
+import type { Operand, Syntax, TableOperation } from "../Engine.ts"
 import { aggregateText } from "./aggregate.ts"
 import { indexDefinition } from "./constants.ts"
 
@@ -28,14 +28,14 @@ export interface Names {
   readonly inserted: ReadonlyArray<Column>
 }
 
-const cache = new WeakMap<Dialect, WeakMap<Description, Names>>()
+const cache = new WeakMap<Syntax, WeakMap<Description, Names>>()
 
-export const namesOf = (dialect: Dialect, table: Description): Names => {
-  const known = cache.get(dialect)?.get(table)
+export const namesOf = (syntax: Syntax, table: Description): Names => {
+  const known = cache.get(syntax)?.get(table)
   if (known !== undefined) return known
-  const path = pathOf(table.name).map(dialect.quote)
-  const columns = table.columns.map((column) => dialect.quote(column.name))
-  const selectList = table.columns.map((column) => dialect.select(columns[column.index]!, column)).join(", ")
+  const path = pathOf(table.name).map(syntax.quote)
+  const columns = table.columns.map((column) => syntax.quote(column.name))
+  const selectList = table.columns.map((column) => syntax.select(columns[column.index]!, column)).join(", ")
   const names = {
     table: path.join("."),
     bare: path.at(-1)!,
@@ -43,13 +43,13 @@ export const namesOf = (dialect: Dialect, table: Description): Names => {
     selectList,
     inserted: table.columns.filter((column) => !column.generated)
   }
-  cache.set(dialect, (cache.get(dialect) ?? new WeakMap()).set(table, names))
+  cache.set(syntax, (cache.get(syntax) ?? new WeakMap()).set(table, names))
   return names
 }
 
 /** Whether many rows are inserted as one list for each column. An array, or a box, cannot be an element of a list. */
-export const insertsLists = (dialect: Dialect, { columns }: Description): boolean =>
-  dialect.fromLists !== undefined &&
+export const insertsLists = (syntax: Syntax, { columns }: Description): boolean =>
+  syntax.fromLists !== undefined &&
   columns.every(({ element, format }) => element === undefined && format === undefined)
 
 /** A planner weighs combinations of the conditions that must all hold. With many more it takes seconds, or gives up. */
@@ -61,110 +61,133 @@ const listed = "effect_transact_listed"
 const isSubquery = (where: Condition): where is InSubquery => where._tag === "InSubquery"
 
 /**
- * Writes the text of one statement and collects its parameters. No value ever becomes part of the text. A limit does:
- * it is a checked integer, and MySQL has no way to bind one that works both prepared and unprepared.
+ * Writes the text of one statement and collects its parameters. An engine may extend it for what it knows of a table.
+ * No value ever becomes part of the text. A limit does:
+ * it is a checked integer, and not every engine has a way to bind one that works both prepared and unprepared.
  */
 export class Writer {
   readonly params: Array<unknown>
   /** The column that each parameter belongs to. */
   readonly owners: Array<Column | undefined>
-  private readonly dialect: Dialect
-  private readonly table: Description
-  private readonly names: Names
+  protected readonly syntax: Syntax
+  protected readonly table: Description
+  protected readonly names: Names
   /** For a subquery, the writer of the whole statement. */
   private readonly root: Writer | undefined
   private writes = false
 
-  constructor(dialect: Dialect, table: Description, root?: Writer) {
-    this.dialect = dialect
+  constructor(syntax: Syntax, table: Description, root?: Writer) {
+    this.syntax = syntax
     this.table = table
     this.root = root
     this.params = root?.params ?? []
     this.owners = root?.owners ?? []
-    this.names = namesOf(dialect, table)
+    this.names = namesOf(syntax, table)
   }
 
-  select({ after, limit, lock, offset, orderBy, where }: Select): string {
-    let text = `SELECT ${this.names.selectList} FROM ${lock && limit === undefined ? this.hinted(where) : this.names.table} WHERE ${this.condition(where)}`
+  write(operation: TableOperation): string {
+    switch (operation._tag) {
+      case "Select":
+        return this.select(operation)
+      case "Count":
+        return this.count(operation)
+      case "Aggregate":
+        return this.aggregate(operation)
+      case "Insert":
+        return this.insert(operation)
+      case "Update":
+        return this.update(operation)
+      case "Delete":
+        return this.delete(operation)
+    }
+  }
+
+  private select({ after, limit, lock, offset, orderBy, where }: Select): string {
+    let text = `SELECT ${this.names.selectList} FROM ${lock && limit === undefined ? this.locked(where) : this.names.table} WHERE ${this.condition(where)}`
     if (after !== undefined) text += ` AND ${this.after(orderBy, after)}`
     // Qualified, or the name would mean the column of the result, which may be a cast of the real one.
     const order = (sort: Sort): string =>
-      this.dialect.orderBy(this.sortable(this.compared(sort.column, `${this.names.bare}.`), sort.column), sort)
+      this.syntax.orderBy(this.sortable(this.compared(sort.column, `${this.names.bare}.`), sort.column), sort)
     if (orderBy.length > 0) text += ` ORDER BY ${orderBy.map(order).join(", ")}`
-    // MySQL and SQLite take an offset only after a limit.
+    // Some engines take an offset only after a limit.
     if (offset) text += ` LIMIT ${limit ?? Number.MAX_SAFE_INTEGER} OFFSET ${offset}`
     else if (limit !== undefined) text += ` LIMIT ${limit}`
-    return lock === undefined ? text : `${text} ${this.dialect.lockClause(lock)}`
+    return lock === undefined ? text : `${text} ${this.syntax.lockClause(lock)}`
   }
 
-  count(operation: Count): string {
-    const { limit, where } = operation
+  private count({ limit, where }: Count): string {
     const rows = `FROM ${this.names.table} WHERE ${this.condition(where)}`
     return limit === undefined
       ? `SELECT count(*) ${rows}`
       : `SELECT count(*) FROM (SELECT 1 ${rows} LIMIT ${limit}) AS found`
   }
 
-  aggregate(operation: Aggregate): string {
+  private aggregate(operation: Aggregate): string {
     const rows = `FROM ${this.names.table} WHERE ${this.condition(operation.where)}`
-    return aggregateText(this.dialect, operation, this.names.bare, rows)
+    return aggregateText(this.syntax, operation, this.names.bare, rows)
   }
 
-  insert({ omitted, onConflict, returning, rows }: Omit<Insert, "_tag" | "table">): string {
+  private insert({ omitted, onConflict, returning, rows }: Omit<Insert, "_tag" | "table">): string {
     // In an upsert, "excluded" means the proposed row, so a table of that name needs another.
     const alias =
-      this.dialect.returning && onConflict?.update && bareName(this.table).toLowerCase() === "excluded"
+      this.syntax.returning && onConflict?.update && bareName(this.table).toLowerCase() === "excluded"
         ? "existing"
         : undefined
     let text = `INSERT INTO ${this.names.table}${alias ? ` AS ${alias}` : ""} ${this.source(rows, omitted)}`
-    if (onConflict !== undefined && this.dialect.lockDuplicate) {
-      text += ` ${this.dialect.lockDuplicate.clause(`${this.names.bare}.${this.name(this.table.key.columns[0]!)}`)}`
-    } else if (onConflict !== undefined) {
-      text += ` ON CONFLICT ${indexDefinition(this.dialect, this.table, onConflict.target)} DO `
-      text +=
-        onConflict.update === undefined
-          ? "NOTHING"
-          : this.overwrite(rows[0]!, onConflict.update, onConflict.target.columns[0]!, alias)
-    }
+    if (onConflict !== undefined) text += ` ${this.onConflict(onConflict, rows[0]!, alias)}`
     return returning ? `${text} RETURNING ${this.insertedList(omitted)}` : text
   }
 
-  update({ changes, returning, where }: Update): string {
+  private update({ changes, returning, where }: Update): string {
     this.writes = true
     const set = ({ add, column, value }: Change): string =>
       `${this.name(column)} = ${add ? `${this.name(column)} + ${this.value(value, column)}` : this.assigned(this.name(column), column, value, () => this.value(value, column))}`
     return this.returning(
-      `UPDATE ${this.hinted(where)} SET ${changes.map(set).join(", ")} WHERE ${this.condition(where)}`,
+      `UPDATE ${this.locked(where)} SET ${changes.map(set).join(", ")} WHERE ${this.condition(where)}`,
       returning
     )
   }
 
-  delete({ where }: Delete): string {
+  private delete({ where }: Delete): string {
     this.writes = true
     return `DELETE FROM ${this.names.table} WHERE ${this.condition(where)}`
   }
 
-  private hinted(where: Predicate): string {
-    const hint = this.dialect.indexHint?.(where)
-    return hint === undefined ? this.names.table : `${this.names.table} ${hint}`
+  /** The table, in a statement that locks the rows it reads. */
+  protected locked(_where: Predicate): string {
+    return this.names.table
+  }
+
+  protected onConflict({ target, update }: NonNullable<Insert["onConflict"]>, row: Row, alias?: string): string {
+    const action = update === undefined ? "NOTHING" : this.overwrite(row, update, target.columns[0]!, alias)
+    return `ON CONFLICT ${indexDefinition(this.syntax, this.table, target)} DO ${action}`
+  }
+
+  protected collation(_column: Column): string | undefined {
+    return undefined
+  }
+
+  /** The writer for a subquery of this statement. */
+  protected nested(table: Description): Writer {
+    return new Writer(this.syntax, table, this)
   }
 
   private source(rows: ReadonlyArray<Row>, omitted: Insert["omitted"]): string {
     const { table } = this.names
     const inserted = omitted ? this.names.inserted.filter((column) => !omitted.includes(column)) : this.names.inserted
     if (inserted.length === 0) {
-      const { defaultValues, returning } = this.dialect
+      const { defaultValues, returning } = this.syntax
       return (
         defaultValues ?? (returning ? "DEFAULT VALUES" : `(${this.name(this.table.key.columns[0]!)}) VALUES (DEFAULT)`)
       )
     }
-    if (rows.length > 1 && insertsLists(this.dialect, this.table)) {
+    if (rows.length > 1 && insertsLists(this.syntax, this.table)) {
       const lists = inserted.map((column) => ({
         column: this.name(column),
         params: rows.map((row) => this.param(row[column.index]!, column)),
         add: (param: unknown) => this.bind(param, column)
       }))
-      return `(${this.list(inserted)}) ${this.dialect.fromLists!(table, lists)}`
+      return `(${this.list(inserted)}) ${this.syntax.fromLists!(table, lists)}`
     }
     const tuple = (row: Row): string =>
       `(${inserted.map((column) => this.value(row[column.index]!, column)).join(", ")})`
@@ -173,9 +196,9 @@ export class Writer {
 
   /** Writing back what was read must leave alone whatever the model cannot see. */
   private assigned(stored: string, column: Column, value: Value, given: () => string): string {
-    if (!column.milliseconds || column.kind !== "timestamp" || this.dialect.assignsTimes) {
+    if (!column.milliseconds || column.kind !== "timestamp" || this.syntax.assignsTimes) {
       const text = given()
-      return this.dialect.assigned?.(stored, text, column) ?? text
+      return this.syntax.assigned?.(stored, text, column) ?? text
     }
     const bound = (value: Value): string => this.sortable(this.value(value, column), column)
     const within = `${this.sortable(stored, column)} BETWEEN ${bound(value)} AND ${bound(lastSeenAs(column, value))}`
@@ -197,7 +220,7 @@ export class Writer {
   }
 
   private insertedList(omitted: ReadonlyArray<Column> | undefined): string {
-    const { select, selectDefault = select } = this.dialect
+    const { select, selectDefault = select } = this.syntax
     const isFilled = (column: Column): boolean =>
       column.kind === "timestamp" && (column.generated || omitted?.includes(column) === true)
     if (!this.table.columns.some(isFilled)) return this.names.selectList
@@ -214,7 +237,7 @@ export class Writer {
     const spelt = this.condition(sortsAfter(orderBy, values))
     const { descending } = orderBy[0]!
     const plain = orderBy.length > 1 && orderBy.every((sort) => sort.descending === descending && !sort.column.nullable)
-    if (!plain || !this.dialect.comparesRows) return spelt
+    if (!plain || !this.syntax.comparesRows) return spelt
     // Only with this can an index start in the middle of a long run of ties.
     const bounds = orderBy.map(({ column }, at) => this.value(values[at]!, column))
     return `${spelt} AND (${orderBy.map((sort) => this.compared(sort.column)).join(", ")}) ${descending ? "<" : ">"} (${bounds.join(", ")})`
@@ -248,13 +271,14 @@ export class Writer {
       case "In":
         return this.inList(this.compared(where.column), where.column, where.values)
       case "TextSearch": {
-        const { collation, textSearch } = this.dialect
-        if (textSearch === undefined) throw lacks(this.dialect, this.table, "text search", where.column.field)
+        const { textSearch } = this.syntax
+        if (textSearch === undefined)
+          throw lacks({ name: "this dialect" }, this.table, "text search", where.column.field)
         return textSearch(
           this.name(where.column),
           where,
           (text) => this.bind(text, undefined),
-          collation?.(where.column)
+          this.collation(where.column)
         )
       }
       case "InSubquery":
@@ -264,10 +288,10 @@ export class Writer {
 
   private subquery(subquery: InSubquery, negated: boolean): string {
     const { column, selected, table, where } = subquery
-    const { milliseconds, subqueries } = this.dialect
-    if (subqueries === undefined) throw lacks(this.dialect, this.table, "subqueries", column.field)
+    const { milliseconds, subqueries } = this.syntax
+    if (subqueries === undefined) throw lacks({ name: "this dialect" }, this.table, "subqueries", column.field)
     const root = this.root ?? this
-    const inner = new Writer(root.dialect.inner?.get(table) ?? root.dialect, table, root)
+    const inner = root.nested(table)
     const cut = comparesMilliseconds(subquery) ? milliseconds?.of : undefined
     const [left, right] = subqueries
       .comparable(this.operand(column), inner.operand(selected))
@@ -285,23 +309,23 @@ export class Writer {
 
   private operand(column: Column): Operand {
     const expression = `${this.names.bare}.${this.names.columns[column.index]!}`
-    return { expression, column, collation: this.dialect.collation?.(column) }
+    return { expression, column, collation: this.collation(column) }
   }
 
   /** How many parameters a list may take. Half is kept for the conditions that are still to come. */
   private room(): number {
-    return this.dialect.maxParameters / 2 - this.params.length
+    return this.syntax.maxParameters / 2 - this.params.length
   }
 
   private inList(expression: string, column: Column, values: ReadonlyArray<Value>): string {
     if (values.length === 0) return "1 = 0"
-    const params = values.map((value) => this.dialect.bind(value!, column, this.table))
-    return this.dialect.inList(expression, column, params, (param) => this.bind(param, undefined), this.room())
+    const params = values.map((value) => this.syntax.bind(value!, column, this.table))
+    return this.syntax.inList(expression, column, params, (param) => this.bind(param, undefined), this.room())
   }
 
   /** Only for a list that is too long for a range each. Its bounds are left for an index to use. */
   private inMilliseconds(column: Column, values: ReadonlyArray<Value>): string | undefined {
-    const { milliseconds } = this.dialect
+    const { milliseconds } = this.syntax
     if (milliseconds === undefined || values.length <= Math.min(milliseconds.maxRanges, this.room() / 2))
       return undefined
     const first = values.reduce((a, b) => (a! < b! ? a : b))
@@ -339,16 +363,16 @@ export class Writer {
   }
 
   private sortable(expression: string, column: Column): string {
-    return this.dialect.sortable?.(expression, column) ?? expression
+    return this.syntax.sortable?.(expression, column) ?? expression
   }
 
   private compared(column: Column, prefix = ""): string {
     const name = prefix + this.name(column)
-    return this.dialect.compared?.(name, column) ?? name
+    return this.syntax.compared?.(name, column) ?? name
   }
 
   /** Qualified in a subquery, where a column that its table lacks would be taken from the table around it. */
-  private name(column: Column): string {
+  protected name(column: Column): string {
     const name = this.names.columns[column.index]!
     return this.root === undefined ? name : `${this.names.bare}.${name}`
   }
@@ -358,7 +382,7 @@ export class Writer {
   }
 
   private param(value: Value, column: Column): unknown {
-    return value === null ? null : this.dialect.bind(value, column, this.table)
+    return value === null ? null : this.syntax.bind(value, column, this.table)
   }
 
   private value(value: Value, column: Column): string {
@@ -367,6 +391,6 @@ export class Writer {
 
   private bind(param: unknown, column: Column | undefined): string {
     this.owners.push(column)
-    return this.dialect.placeholder(this.params.push(param), column)
+    return this.syntax.placeholder(this.params.push(param), column)
   }
 }

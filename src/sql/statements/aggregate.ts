@@ -8,7 +8,7 @@ import type { Aggregate, Result } from "../../backend/Operation.ts"
 import { undecodableRow } from "../../errors/StorageError.ts"
 import { Unfit } from "../../table/cell.ts"
 import type { Column, Value } from "../../table/Column.ts"
-import type { Dialect } from "../Dialect.ts"
+import type { Syntax } from "../Engine.ts"
 
 /** One column of the statement's result. */
 interface Output {
@@ -23,11 +23,11 @@ interface Output {
   readonly weight?: bigint
 }
 
-const outputsOf = (dialect: Dialect, operation: Aggregate, table: string): ReadonlyArray<Output> => {
-  const { extreme, groupable, sum } = dialect.aggregates!
+const outputsOf = (syntax: Syntax, operation: Aggregate, table: string): ReadonlyArray<Output> => {
+  const { extreme, groupable, sum } = syntax.aggregates!
   const stored = (column: Column): string => {
-    const name = `${table}.${dialect.quote(column.name)}`
-    return dialect.compared?.(name, column) ?? name
+    const name = `${table}.${syntax.quote(column.name)}`
+    return syntax.compared?.(name, column) ?? name
   }
   const byValue = (to: Output["to"], column: Column, at: number): Output => {
     const expression = to === "groupBy" ? groupable(stored(column), column) : stored(column)
@@ -35,7 +35,7 @@ const outputsOf = (dialect: Dialect, operation: Aggregate, table: string): Reado
   }
   const ends = (to: "min" | "max"): ReadonlyArray<Output> =>
     operation[to].map((column, at) => {
-      const expression = extreme(to, dialect.sortable?.(stored(column), column) ?? stored(column), column)
+      const expression = extreme(to, syntax.sortable?.(stored(column), column) ?? stored(column), column)
       return expression === undefined ? byValue(to, column, at) : { expression, column, to, at, isKey: false }
     })
   return [
@@ -55,39 +55,39 @@ const clause = (words: string, list: ReadonlyArray<unknown>): string =>
   list.length === 0 ? "" : ` ${words} ${list.join(", ")}`
 
 /** `table` qualifies a column, and `rows` is the `FROM` and the `WHERE`. The groups come first, and the count last. */
-export const aggregateText = (dialect: Dialect, operation: Aggregate, table: string, rows: string): string => {
-  const outputs = outputsOf(dialect, operation, table)
+export const aggregateText = (syntax: Syntax, operation: Aggregate, table: string, rows: string): string => {
+  const outputs = outputsOf(syntax, operation, table)
   const inner = [...outputs.map(({ expression }, at) => `${expression} AS c${at}`), "count(*) AS n"]
   const keys = outputs.flatMap(({ isKey }, at) => (isKey ? [at + 1] : []))
   const groups = operation.groupBy.map((_, at) => `totals.c${at}`)
   const outer = outputs.map(({ column, to, weight }, at) => {
     const value = `totals.c${at}`
     if (weight !== undefined) return value
-    if (column.kind !== "text" || keys.length === groups.length) return dialect.select(value, column)
+    if (column.kind !== "text" || keys.length === groups.length) return syntax.select(value, column)
     // Only the engine knows a column's collation, so it settles on one text for all the parts of a group.
     const choice = to === "groupBy" ? "first_value" : to
-    return dialect.select(`${choice}(${value}) OVER (${clause("PARTITION BY", groups)})`, column)
+    return syntax.select(`${choice}(${value}) OVER (${clause("PARTITION BY", groups)})`, column)
   })
   const order = operation.groupBy.map((column, at) =>
-    dialect.orderBy(dialect.sortable?.(`totals.c${at}`, column) ?? `totals.c${at}`, { column, descending: false })
+    syntax.orderBy(syntax.sortable?.(`totals.c${at}`, column) ?? `totals.c${at}`, { column, descending: false })
   )
   return `SELECT ${[...outer, "totals.n"].join(", ")} FROM (SELECT ${inner.join(", ")} ${rows}${clause("GROUP BY", keys)}) AS totals${clause("ORDER BY", order)}`
 }
 
 /** Throws `UndecodableRow`. */
 export const aggregateResult = (
-  dialect: Dialect,
+  syntax: Syntax,
   operation: Aggregate,
   rows: ReadonlyArray<ReadonlyArray<unknown>>
 ): Result => {
-  const outputs = outputsOf(dialect, operation, "")
+  const outputs = outputsOf(syntax, operation, "")
   const groups = new Groups(operation)
   let current: Column | undefined
   const parse = (raw: unknown, column: Column): Value => {
     current = column
-    return raw === null ? null : dialect.parse(raw, column)
+    return raw === null ? null : syntax.parse(raw, column)
   }
-  // Not every dialect can cut a time to the millisecond that the model sees.
+  // Not every engine can cut a time to the millisecond that the model sees.
   const seen = (value: Value, column: Column): Value =>
     column.milliseconds && typeof value === "bigint" ? wholeMillisecond(value) : value
   try {

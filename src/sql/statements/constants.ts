@@ -2,19 +2,19 @@
 import { conjuncts } from "../../backend/predicates.ts"
 import { storageError } from "../../errors/StorageError.ts"
 import { type Column, type Description, foldsCase, type Index, type Predicate, type Value } from "../../table/Column.ts"
-import type { Dialect } from "../Dialect.ts"
+import type { Syntax } from "../Engine.ts"
 
-export const constant = (dialect: Dialect, table: Description, column: Column, value: Value): string => {
-  if (dialect.definitions === undefined)
+export const constant = (syntax: Syntax, table: Description, column: Column, value: Value): string => {
+  if (syntax.definitions === undefined)
     throw storageError(
       "Unsupported",
-      `${dialect.name} has no \`definitions\`, so it cannot write a value for "${column.field}".`
+      `The dialect has no \`definitions\`, so it cannot write a value for "${column.field}".`
     )
-  return value === null ? "NULL" : dialect.definitions.literal(dialect.bind(value, column, table), column)
+  return value === null ? "NULL" : syntax.definitions.literal(syntax.bind(value, column, table), column)
 }
 
 /** `isCheck` keeps SQL's rule that the opposite of unknown is unknown. In a filter, it is true. */
-export const condition = (dialect: Dialect, table: Description, predicate: Predicate, isCheck: boolean): string => {
+export const condition = (syntax: Syntax, table: Description, predicate: Predicate, isCheck: boolean): string => {
   // `present` are known not to be NULL. Plain `NOT` is used where it can be, because a planner sees through no other.
   const write = (where: Predicate, present: ReadonlyArray<Column>): string => {
     if ("parts" in where) {
@@ -28,34 +28,32 @@ export const condition = (dialect: Dialect, table: Description, predicate: Predi
     }
     if (where._tag === "Not") {
       const { part } = where
-      if (part._tag === "IsNull") return `${dialect.quote(part.column.name)} IS NOT NULL`
+      if (part._tag === "IsNull") return `${syntax.quote(part.column.name)} IS NOT NULL`
       const text = write(part, present)
       if (isCheck || ("column" in part && (!part.column.nullable || present.includes(part.column))))
         return `NOT (${text})`
-      return "column" in part
-        ? `(${dialect.quote(part.column.name)} IS NULL OR NOT (${text}))`
-        : `(${text}) IS NOT TRUE`
+      return "column" in part ? `(${syntax.quote(part.column.name)} IS NULL OR NOT (${text}))` : `(${text}) IS NOT TRUE`
     }
     const { column } = where
-    const name = dialect.quote(column.name)
-    const value = (value: Value): string => constant(dialect, table, column, value)
+    const name = syntax.quote(column.name)
+    const value = (value: Value): string => constant(syntax, table, column, value)
     if (where._tag === "IsNull") return `${name} IS NULL`
     if (where._tag === "In")
       return where.values.length === 0 ? "1 = 0" : `${name} IN (${where.values.map(value).join(", ")})`
     const side = (text: string): string =>
-      where.is === "=" ? text : (dialect.definitions?.sortable?.(text, column) ?? text)
+      where.is === "=" ? text : (syntax.definitions?.sortable?.(text, column) ?? text)
     return `${side(name)} ${where.is} ${side(value(where.value))}`
   }
   return write(predicate, [])
 }
 
 /** What an index holds, and of which rows: the same in `CREATE INDEX` and in `ON CONFLICT`. */
-export const indexDefinition = (dialect: Dialect, table: Description, index: Index): string => {
+export const indexDefinition = (syntax: Syntax, table: Description, index: Index): string => {
   const { columns, where } = index
   const parts = columns.map((column) =>
-    foldsCase(index, column) && !dialect.definitions?.ignoresCase?.(column)
-      ? `lower(${dialect.quote(column.name)})`
-      : dialect.quote(column.name)
+    foldsCase(index, column) && !syntax.definitions?.ignoresCase?.(column)
+      ? `lower(${syntax.quote(column.name)})`
+      : syntax.quote(column.name)
   )
-  return `(${parts.join(", ")})${where ? ` WHERE ${condition(dialect, table, where, false)}` : ""}`
+  return `(${parts.join(", ")})${where ? ` WHERE ${condition(syntax, table, where, false)}` : ""}`
 }

@@ -5,10 +5,10 @@ import * as Schema from "effect/Schema"
 import type { Column, Description, Value } from "../../table/Column.ts"
 import { type Field, makeField } from "../../table/Field.ts"
 import { parseTimestamp } from "../../table/scalars.ts"
-import type { Dialect } from "../Dialect.ts"
+import type { Syntax } from "../Engine.ts"
 import { toBoolean } from "./standard.ts"
 
-/** MySQL's `BIT` arrives as bytes. */
+/** A `BIT` may arrive as bytes. */
 const fromBits = (bytes: Uint8Array): bigint => bytes.reduce((sum, byte) => (sum << 8n) + BigInt(byte), 0n)
 
 /**
@@ -17,7 +17,7 @@ const fromBits = (bytes: Uint8Array): bigint => bytes.reduce((sum, byte) => (sum
  */
 export const looseValue = (raw: unknown, { kind }: Column, parsesJson: boolean): Value => {
   if (raw === null) return null
-  // MySQL gives text as bytes where an expression mixes character sets, or JSON with text.
+  // Text may come as bytes where an expression mixes character sets, or JSON with text.
   if (raw instanceof Uint8Array && (kind === "json" || kind === "text") && !parsesJson)
     return new TextDecoder("utf-8", { fatal: true }).decode(raw)
   switch (kind) {
@@ -57,11 +57,11 @@ const schemaOf = (param: unknown): Schema.Top | undefined => {
 const fields = new Map<Schema.Top, Field>()
 
 /** Binds a value as a store would, because a driver refuses some of these, and writes others in a form of its own. */
-export const looseParameter = (param: unknown, dialect: Dialect, table: Description): unknown => {
+export const looseParameter = (param: unknown, syntax: Syntax, table: Description): unknown => {
   const schema = schemaOf(param)
   if (schema === undefined) return param
   if (!fields.has(schema))
     fields.set(schema, makeField("custom query", { index: 0, field: "parameter", generated: false }, schema))
   const { column, encode } = fields.get(schema)!
-  return dialect.bind(encode(DateTime.isDateTime(param) ? DateTime.toUtc(param) : param)!, column, table)
+  return syntax.bind(encode(DateTime.isDateTime(param) ? DateTime.toUtc(param) : param)!, column, table)
 }

@@ -8,15 +8,16 @@ import { BrokenReference, Duplicate } from "../../errors/expected.ts"
 import { failedCheck, hasReason, invalidValue, StorageError, storageError } from "../../errors/StorageError.ts"
 import type { Column, Description, Index, Row } from "../../table/Column.ts"
 import { type Incoming, incomingOf } from "../../table/references.ts"
-import type { Diagnosis, Dialect } from "../Dialect.ts"
+import type { Diagnosis } from "../Dialect.ts"
+import type { Engine } from "../Engine.ts"
 import { tlsRefusal } from "./tlsRefusal.ts"
 
-export const diagnose = (dialect: Dialect, error: SqlError.SqlError): Diagnosis =>
-  error.message.endsWith("the transaction has already ended") ? { reason: "Ended" } : dialect.diagnose(error)
+export const diagnose = (engine: Engine, error: SqlError.SqlError): Diagnosis =>
+  error.message.endsWith("the transaction has already ended") ? { reason: "Ended" } : engine.diagnose(error)
 
 /** For a statement that is no store operation. Constraints go by the database's names. */
 export const fromStatement = (
-  dialect: Dialect,
+  engine: Engine,
   what: string,
   cause: SqlError.SqlError | StorageError,
   table?: Description
@@ -25,9 +26,10 @@ export const fromStatement = (
   if (cause.reason.cause instanceof StorageError) return cause.reason.cause
   const refusal = tlsRefusal(cause)
   if (refusal !== undefined) return refusal
-  const found = diagnose(dialect, cause)
+  const found = diagnose(engine, cause)
   // Only a name that the database gave is completed from the declaration.
-  const declared = table && found.constraint !== undefined && !found.isKey ? found.identify?.(table) : undefined
+  const declared =
+    table && found.constraint !== undefined && !found.isKey ? engine.tables.identify?.(cause, table) : undefined
   const constraint = declared?.name ?? found.constraint ?? "unknown"
   const place = { table: table?.name ?? found.table ?? "unknown", constraint, cause }
   if (found.reason === "Duplicate") return new Duplicate(place)
@@ -38,8 +40,8 @@ export const fromStatement = (
 }
 
 /** For a statement that writes no row, such as BEGIN or DDL. */
-export const fromControl = (dialect: Dialect, what: string, cause: SqlError.SqlError | StorageError): StorageError => {
-  const error = fromStatement(dialect, what, cause)
+export const fromControl = (engine: Engine, what: string, cause: SqlError.SqlError | StorageError): StorageError => {
+  const error = fromStatement(engine, what, cause)
   return error instanceof StorageError ? error : failure(what, "Rejected", `"${error.constraint}"`, cause)
 }
 
@@ -53,10 +55,11 @@ const unfit = (table: string, field: string | undefined, { detail }: Diagnosis, 
 
 /** `owners` holds the column of each parameter. */
 export const fromOperation = (
+  engine: Engine,
   operation: Extract<Operation, { table: Description }>,
   owners: ReadonlyArray<Column | undefined>,
-  found: Diagnosis,
-  cause: SqlError.SqlError
+  cause: SqlError.SqlError,
+  found: Diagnosis = diagnose(engine, cause)
 ): OperationError => {
   const { table } = operation
   if (found.check !== undefined) return failedCheck(table.name, found.check, cause)
@@ -91,7 +94,7 @@ export const fromOperation = (
         : table.references
   // A table that already existed may have the same constraint under another name.
   const named =
-    likeliest(operation, found.identify?.(table), found) ??
+    likeliest(operation, engine.tables.identify?.(cause, table), found) ??
     declared.find((index) => (found.isKey ? index === table.key : index.name === found.constraint)) ??
     (deleting
       ? undefined
@@ -170,6 +173,12 @@ const suspect = (
     : among(
         ({ column, value }) => column.kind === "text" && typeof value === "string" && Array.from(value).length > length
       )
+}
+
+/** The driver's error behind one of ours. */
+export const sqlErrorOf = (error: OperationError): SqlError.SqlError | undefined => {
+  const { cause } = error instanceof StorageError ? error.reason : error
+  return SqlError.isSqlError(cause) ? cause : undefined
 }
 
 /** For a raw statement that we refused or failed ourselves: its caller expects a `SqlError`. */

@@ -1,30 +1,31 @@
+/** The standard way to run a table's operations. */
 import * as Effect from "effect/Effect"
-import type { OperationError, Result } from "../../backend/Operation.ts"
-import { attempt } from "../../errors/attempt.ts"
-import { hasReason } from "../../errors/StorageError.ts"
-import type { TableOperation } from "./compile.ts"
-import { insert, remove, update } from "./emulate.ts"
-import { type Run, statement, type Target } from "./statement.ts"
-import { dialectFor, forgetTables } from "./tableDialects.ts"
-import { throughView } from "./view.ts"
+import type { Link, Syntax, TableOperation, Tables } from "../Engine.ts"
+import { addsInClient, insert, update } from "./emulate.ts"
+import { type Run, statement, type Step } from "./statement.ts"
 
-/** Carries out a store operation on one connection, in as many statements as the engine needs. */
-export const execute = (target: Target, operation: TableOperation): Effect.Effect<Result, OperationError> =>
-  target.dialect.forTable === undefined
-    ? carryOut(target, operation)
-    : Effect.flatMap(dialectFor(target, operation), (dialect) =>
-        Effect.tapError(
-          attempt(() => carryOut({ ...target, dialect }, operation)),
-          (error) =>
-            // A column or an index may have changed since it was learnt.
-            Effect.sync(() => hasReason(error, "Rejected", "UndecodableRow") && forgetTables(target.client))
-        )
-      )
+/** Carries out an operation in as many statements as the syntax needs. `run` sends one of them. */
+export const execute = (link: Link, syntax: Syntax, run: Run, operation: TableOperation): Step => {
+  if (operation._tag === "Insert") return insert(link, syntax, run, operation)
+  return operation._tag === "Update" ? update(syntax, run, operation) : run(operation)
+}
 
-const carryOut = (target: Target, operation: TableOperation): Effect.Effect<Result, OperationError> => {
-  const direct: Run = (step) => statement(target, step)
-  const run = target.dialect.isView ? throughView(target.dialect, direct) : direct
-  if (operation._tag === "Insert") return insert(target.dialect, run, operation, target.pipelined ?? false)
-  if (operation._tag === "Delete") return remove(target.dialect, run, operation)
-  return operation._tag === "Update" ? update(target.dialect, run, operation) : run(operation)
+/** The commonest cases that `execute` would only pass on. */
+const isPlain = (syntax: Syntax, operation: TableOperation): boolean => {
+  if (operation._tag === "Insert") return syntax.returning && operation.rows.length === 1 && !operation.onConflict
+  return operation._tag !== "Update" || (syntax.returning && !addsInClient(syntax, operation))
+}
+
+export const runStandard = (link: Link, syntax: Syntax, operation: TableOperation): Step =>
+  isPlain(syntax, operation)
+    ? statement(link, syntax, operation)
+    : execute(link, syntax, (step) => statement(link, syntax, step), operation)
+
+export const standardTables: Tables = {
+  run: (link, operation) => runStandard(link, link.client.engine.syntax, operation),
+  customQuery: ({ client, connection }, text, params) =>
+    Effect.map(connection.execute(text, params, undefined), (rows) => ({
+      rows,
+      isParsed: () => client.engine.syntax.parsesJson
+    }))
 }

@@ -1,21 +1,21 @@
-/** What several dialects have in common. */
+/** What several engines have in common. */
 import { invalidValue } from "../../errors/StorageError.ts"
 import { type Column, type Description, pathOf, type Value } from "../../table/Column.ts"
 import { parseTimestamp } from "../../table/scalars.ts"
-import type { Dialect } from "../Dialect.ts"
+import type { Catalog, Syntax } from "../Engine.ts"
 
 export const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`
 
 export const statement = (name: string, lines: ReadonlyArray<string>): string =>
   `CREATE TABLE IF NOT EXISTS ${name} (\n  ${lines.join(",\n  ")}\n)`
 
-export const createTable: Dialect["createTable"] = ({ columns, indexes, key, name, references, unique }) => [
+export const createTable: Catalog["createTable"] = ({ columns, indexes, key, name, references, unique }) => [
   statement(name, [...columns, key, ...unique, ...references]),
   ...indexes.map((index) => `CREATE INDEX IF NOT EXISTS ${index.name} ON ${name} ${index.columns}`)
 ]
 
 /** For an engine that sorts NULL first. */
-export const nullsLast: Dialect["orderBy"] = (expression, { column, descending }) => {
+export const nullsLast: Syntax["orderBy"] = (expression, { column, descending }) => {
   const direction = descending ? " DESC" : ""
   return `${column.nullable ? `${expression} IS NULL${direction}, ` : ""}${expression}${direction}`
 }
@@ -25,11 +25,11 @@ export const finite = (value: number, column: Column, table: Description): numbe
   throw invalidValue(table.name, column.field, "this database holds only finite floats")
 }
 
-/** Also reads MySQL's `BIT`, which arrives as bytes. */
+/** Also reads a `BIT`, which arrives as bytes. */
 export const toBoolean = (raw: unknown): boolean => (raw instanceof Uint8Array ? raw.some(Boolean) : Number(raw) !== 0)
 
 /** For an engine that gives booleans as numbers, and bigints and timestamps as text. */
-export const parse: Dialect["parse"] = (raw, { kind }) => {
+export const parse: Syntax["parse"] = (raw, { kind }) => {
   switch (kind) {
     case "boolean":
       return toBoolean(raw)

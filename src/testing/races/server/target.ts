@@ -62,7 +62,7 @@ const open = Effect.fnUntraced(function* (client: Client, monitor: Query, steppe
     Context.add(RealClock, yield* RealClock),
     Context.add(Random.Random, Random.Random.defaultValue())
   )
-  let free = client.dialect.capabilities(sql).connections - 1
+  let free = client.engine.control.capabilities(sql).connections - 1
   const pids = new Set<number | undefined>()
   const calls = new Calls(monitor, real, (pid) => pids.has(pid))
   const perform: Instance["perform"] = (lane, effect) => calls.perform(lane, effect)
@@ -123,7 +123,7 @@ export const serverTarget = Effect.fnUntraced(function* (
   const services: Context.Context<Database> = yield* Layer.build(database)
   const backend = backendOf(Context.get(services, Database))
   const client = clientOf(backend)
-  if (client === undefined || !isPostgresServer(client) || backend.name !== client.dialect.name)
+  if (client === undefined || !isPostgresServer(client) || backend.name !== client.engine.name)
     return yield* refuse(
       `it is ${backend.name}, which cannot tell who waits for whom. Give a PostgreSQL server, or leave \`database\` out`
     )

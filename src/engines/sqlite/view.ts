@@ -2,14 +2,13 @@
 import * as Effect from "effect/Effect"
 import { failure } from "../../backend/failure.ts"
 import { describe, isWrite } from "../../backend/Operation.ts"
+import type { Engine, TableOperation } from "../../sql/Engine.ts"
+import { isLeftOut, keyOf } from "../../sql/statements/emulate.ts"
+import type { Run } from "../../sql/statements/statement.ts"
 import type { Row } from "../../table/Column.ts"
-import type { Dialect } from "../Dialect.ts"
-import type { TableOperation } from "./compile.ts"
-import { isLeftOut, keyOf } from "./emulate.ts"
-import type { Run } from "./statement.ts"
 
-const objection = (dialect: Dialect, operation: TableOperation): string | undefined => {
-  if (!dialect.returning) return `${dialect.name} cannot tell what a write to a view did; write to its table`
+const objection = (engine: Engine, operation: TableOperation): string | undefined => {
+  if (!engine.syntax.returning) return `${engine.name} cannot tell what a write to a view did; write to its table`
   if (operation._tag !== "Insert") return undefined
   if (operation.onConflict) return "a view has no constraint to conflict with; write to its table"
   return operation.returning && operation.table.key.columns.some((column) => isLeftOut(operation, column))
@@ -18,10 +17,10 @@ const objection = (dialect: Dialect, operation: TableOperation): string | undefi
 }
 
 export const throughView =
-  (dialect: Dialect, run: Run): Run =>
+  (engine: Engine, run: Run): Run =>
   (operation) => {
     if (!isWrite(operation)) return run(operation)
-    const refusal = objection(dialect, operation)
+    const refusal = objection(engine, operation)
     if (refusal !== undefined) return Effect.fail(failure(describe(operation), "Unsupported", refusal))
     const { table } = operation
     // A write may take a row out of the view.

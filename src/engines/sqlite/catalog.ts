@@ -1,13 +1,15 @@
 /** How SQLite creates a table. */
 import * as Effect from "effect/Effect"
 import * as Hex from "effect/encoding/Hex"
-import { allFeatures, cannotCreate } from "../../backend/features.ts"
+import { cannotCreate } from "../../backend/features.ts"
 import { generator } from "../../backend/generated.ts"
-import type { Dialect } from "../../sql/Dialect.ts"
+import type { Definitions } from "../../sql/Dialect.ts"
+import type { Catalog } from "../../sql/Engine.ts"
 import { quote, schemaOf, statement } from "../../sql/statements/standard.ts"
 import { bareName, type Column, type Kind } from "../../table/Column.ts"
 import { decimalKey } from "./decimalKey.ts"
 import { counted } from "./formats.ts"
+import { inspect, listTables } from "./inspect.ts"
 
 /** Decimals are text, because SQLite's NUMERIC is a float. */
 const types: Partial<Record<Kind, string>> = {
@@ -40,8 +42,10 @@ const nowIn = (format: NonNullable<Column["format"]>): string => {
   return `strftime('${format === "iso" ? "%Y-%m-%dT%H:%M:%fZ" : "%Y-%m-%d %H:%M:%f"}', 'now')`
 }
 
-export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "definitions"> = {
-  features: allFeatures,
+export const catalog: Catalog = {
+  inspect,
+  listTables,
+  namesDuplicateColumns: true,
   columnType: (column, table) => {
     const source = generator(table, column)
     if (source === "sequence" && table.key.columns.some((other) => other !== column))
@@ -53,24 +57,6 @@ export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "
     if (column.default && table.key.columns.includes(column) && typeOf(column) === "INTEGER") return "BIGINT"
     if (source === "now" && column.format) return `${typeOf(column)} DEFAULT (${nowIn(column.format)})`
     return typeOf(column) + (source ? defaults[source] : "")
-  },
-  definitions: {
-    literal: (param) => {
-      if (param instanceof Uint8Array) return `X'${Hex.encode(param)}'`
-      return typeof param === "string" ? `'${param.replaceAll("'", "''")}'` : String(param)
-    },
-    sortable: (expression, { format, kind }) =>
-      kind === "decimal" && format === undefined ? `(${decimalKey(expression)})` : expression,
-    uniqueIndex: (name, definition, table) =>
-      `CREATE UNIQUE INDEX IF NOT EXISTS ${schemaOf(table)}${name} ON ${quote(bareName(table))} ${definition}`,
-    indexOwner: (query, table, index) =>
-      Effect.map(
-        query(
-          `SELECT tbl_name FROM ${schemaOf(table)}sqlite_master WHERE type = 'index' AND name = ? COLLATE NOCASE AND tbl_name <> ? COLLATE NOCASE`,
-          [index, bareName(table)]
-        ),
-        (rows) => rows[0]?.[0] as string | undefined
-      )
   },
   createTable: (parts, table) => {
     // Without it, the key of the last row would be given out again once that row is deleted.
@@ -93,4 +79,23 @@ export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "
       )
     ]
   }
+}
+
+export const definitions: Definitions = {
+  literal: (param) => {
+    if (param instanceof Uint8Array) return `X'${Hex.encode(param)}'`
+    return typeof param === "string" ? `'${param.replaceAll("'", "''")}'` : String(param)
+  },
+  sortable: (expression, { format, kind }) =>
+    kind === "decimal" && format === undefined ? `(${decimalKey(expression)})` : expression,
+  uniqueIndex: (name, definition, table) =>
+    `CREATE UNIQUE INDEX IF NOT EXISTS ${schemaOf(table)}${name} ON ${quote(bareName(table))} ${definition}`,
+  indexOwner: (query, table, index) =>
+    Effect.map(
+      query(
+        `SELECT tbl_name FROM ${schemaOf(table)}sqlite_master WHERE type = 'index' AND name = ? COLLATE NOCASE AND tbl_name <> ? COLLATE NOCASE`,
+        [index, bareName(table)]
+      ),
+      (rows) => rows[0]?.[0] as string | undefined
+    )
 }

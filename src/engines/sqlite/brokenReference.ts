@@ -1,9 +1,19 @@
 /** Which declared reference a failed write broke, for an engine that does not say, and undoes only the statement. */
 import * as Effect from "effect/Effect"
 import type { Reader } from "../../backend/Backend.ts"
-import type { Delete, Insert, OperationError, Predicate, Update } from "../../backend/Operation.ts"
+import {
+  type Delete,
+  type Insert,
+  isWrite,
+  type OperationError,
+  type Predicate,
+  type Update
+} from "../../backend/Operation.ts"
 import { allEqual } from "../../backend/predicates.ts"
 import { compareAll, identityOf } from "../../backend/values.ts"
+import type { Engine } from "../../sql/Engine.ts"
+import { diagnose, fromOperation, sqlErrorOf } from "../../sql/statements/errors.ts"
+import type { Run } from "../../sql/statements/statement.ts"
 import { type Description, pick, type Reference, type Row } from "../../table/Column.ts"
 import { heldBy, type Incoming, incomingOf, targetOf } from "../../table/references.ts"
 
@@ -52,7 +62,7 @@ const byDelete = Effect.fnUntraced(function* (run: Reader, table: Description, r
   return undefined
 })
 
-export const brokenReference = Effect.fnUntraced(function* (run: Reader, operation: Insert | Update | Delete): Found {
+const brokenReference = Effect.fnUntraced(function* (run: Reader, operation: Insert | Update | Delete): Found {
   const { table } = operation
   const rows = operation._tag === "Insert" ? operation.rows : yield* select(run, table, operation.where)
   if (operation._tag === "Delete") return yield* byDelete(run, table, rows)
@@ -73,3 +83,17 @@ export const brokenReference = Effect.fnUntraced(function* (run: Reader, operati
   }
   return undefined
 })
+
+export const namingReferences =
+  (engine: Engine, run: Run): Run =>
+  (operation) => {
+    if (!isWrite(operation)) return run(operation)
+    return Effect.catch(run(operation), (error) => {
+      const cause = sqlErrorOf(error)
+      const found = cause && diagnose(engine, cause)
+      if (!cause || found?.reason !== "BrokenReference" || found.constraint !== undefined) return Effect.fail(error)
+      return Effect.flatMap(brokenReference(run, operation), (reference) =>
+        Effect.fail(fromOperation(engine, operation, [], cause, { ...found, constraint: reference?.name }))
+      )
+    })
+  }

@@ -1,11 +1,12 @@
 /** How PostgreSQL creates a table. */
 import * as Effect from "effect/Effect"
 import * as Hex from "effect/encoding/Hex"
-import { allFeatures } from "../../backend/features.ts"
 import { generator } from "../../backend/generated.ts"
-import type { Dialect } from "../../sql/Dialect.ts"
+import type { Definitions } from "../../sql/Dialect.ts"
+import type { Catalog } from "../../sql/Engine.ts"
 import { createTable, quote, schemaOf } from "../../sql/statements/standard.ts"
 import { bareName, type Column, type Description, foldsCase, type Kind, pathOf } from "../../table/Column.ts"
+import { inspect, listTables } from "./inspect.ts"
 
 const types: Record<Kind, string> = {
   text: "text",
@@ -64,8 +65,10 @@ const ownerQuery = `SELECT coalesce(owner.relname, named.relname)::text FROM pg_
   WHERE named.relname = $1::name AND space.nspname = coalesce($2::name, current_schema())
     AND owner.relname IS DISTINCT FROM $3::name`
 
-export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "definitions"> = {
-  features: allFeatures,
+export const catalog: Catalog = {
+  inspect,
+  listTables,
+  namesDuplicateColumns: true,
   createTable: (parts, table) => [
     ...(table.columns.some((column) => isLowered(table, column)) ? [createUnicode(table)] : []),
     ...createTable(parts, table)
@@ -77,22 +80,23 @@ export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "
     // By code point, as on every other backend, and immune to changes in the system's locale data.
     const collation = kind === "text" ? ` COLLATE ${isLowered(table, column) ? unicode(table) : '"C"'}` : ""
     return typeOf(kind, column) + (column.element ? "[]" : "") + collation + (source ? defaults[source] : "")
-  },
-  definitions: {
-    infersIndexes: true,
-    ignoresCase: isCitext,
-    literal: (param) =>
-      typeof param === "boolean"
-        ? String(param)
-        : text(param instanceof Uint8Array ? `\\x${Hex.encode(param)}` : String(param)),
-    uniqueIndex: (name, definition, table) =>
-      `CREATE UNIQUE INDEX IF NOT EXISTS ${name} ON ${schemaOf(table)}${quote(bareName(table))} ${definition}`,
-    addReference: (table, name, definition) =>
-      `DO ${text(`BEGIN ALTER TABLE ${table} ADD CONSTRAINT ${name} FOREIGN KEY ${definition}; EXCEPTION WHEN duplicate_object THEN NULL; END`)}`,
-    indexOwner: (query, table, index) =>
-      Effect.map(
-        query(ownerQuery, [index, pathOf(table.name).at(-2) ?? null, bareName(table)]),
-        (rows) => rows[0]?.[0] as string | undefined
-      )
   }
+}
+
+export const definitions: Definitions = {
+  infersIndexes: true,
+  ignoresCase: isCitext,
+  literal: (param) =>
+    typeof param === "boolean"
+      ? String(param)
+      : text(param instanceof Uint8Array ? `\\x${Hex.encode(param)}` : String(param)),
+  uniqueIndex: (name, definition, table) =>
+    `CREATE UNIQUE INDEX IF NOT EXISTS ${name} ON ${schemaOf(table)}${quote(bareName(table))} ${definition}`,
+  addReference: (table, name, definition) =>
+    `DO ${text(`BEGIN ALTER TABLE ${table} ADD CONSTRAINT ${name} FOREIGN KEY ${definition}; EXCEPTION WHEN duplicate_object THEN NULL; END`)}`,
+  indexOwner: (query, table, index) =>
+    Effect.map(
+      query(ownerQuery, [index, pathOf(table.name).at(-2) ?? null, bareName(table)]),
+      (rows) => rows[0]?.[0] as string | undefined
+    )
 }

@@ -1,12 +1,14 @@
 /** How MySQL and MariaDB create a table. */
 import * as Hex from "effect/encoding/Hex"
-import { allFeatures, cannotCreate } from "../../backend/features.ts"
+import { cannotCreate } from "../../backend/features.ts"
 import { generator } from "../../backend/generated.ts"
-import type { Dialect } from "../../sql/Dialect.ts"
+import type { Definitions } from "../../sql/Dialect.ts"
+import type { Catalog } from "../../sql/Engine.ts"
 import { statement } from "../../sql/statements/standard.ts"
 import { type Column, type Description, isNumeric, type Kind } from "../../table/Column.ts"
 import { targetOf } from "../../table/references.ts"
-import { quote } from "./names.ts"
+import { inspect, listTables } from "./inspect.ts"
+import { quote, toStored } from "./names.ts"
 
 /** The default collations ignore case, accents and trailing spaces. */
 export const exact = "CHARACTER SET utf8mb4 /*M! COLLATE utf8mb4_nopad_bin */ /*!80017 COLLATE utf8mb4_0900_bin */"
@@ -32,11 +34,10 @@ export const typeOf = ({ kind, precision = 65, scale = 30 }: Column): string =>
 const isIndexed = ({ indexes, key, references, unique }: Description, column: Column): boolean =>
   [key, ...unique, ...indexes, ...references].some((index) => index.columns.includes(column))
 
-export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "definitions"> = {
-  // InnoDB takes SET DEFAULT in a table's DDL, but does not carry it out.
-  features: allFeatures.filter(
-    (feature) => feature !== "partial unique constraints" && feature !== "on delete set default"
-  ),
+export const catalog: Catalog = {
+  inspect,
+  listTables,
+  indexName: toStored,
   columnType: (column, table) => {
     const source = generator(table, column)
     // An index needs a length.
@@ -58,18 +59,17 @@ export const tables: Pick<Dialect, "features" | "columnType" | "createTable" | "
     const own = counter && !isLed ? [`INDEX (${quote(counter.name)})`] : []
     const declared = indexes.map((index) => `INDEX ${index.name} ${index.columns}`)
     return [`${statement(name, [...columns, key, ...unique, ...declared, ...own, ...references])} ENGINE = InnoDB`]
-  },
-  definitions: {
-    literal: (param, { kind }) => {
-      if (param instanceof Uint8Array) return `X'${Hex.encode(param)}'`
-      const text = String(param)
-      if (isNumeric(kind) || kind === "boolean") return text
-      // What a backslash means depends on `sql_mode`, so only plain text is written as it is.
-      return /^[ -~]*$/.test(text) && !/['\\]/.test(text)
-        ? `'${text}'`
-        : `CONVERT(X'${Hex.encode(text)}' USING utf8mb4)`
-    },
-    addReference: (table, name, definition) =>
-      `ALTER TABLE ${table} ADD CONSTRAINT ${name} FOREIGN KEY /*M! IF NOT EXISTS */ ${definition}`
   }
+}
+
+export const definitions: Definitions = {
+  literal: (param, { kind }) => {
+    if (param instanceof Uint8Array) return `X'${Hex.encode(param)}'`
+    const text = String(param)
+    if (isNumeric(kind) || kind === "boolean") return text
+    // What a backslash means depends on `sql_mode`, so only plain text is written as it is.
+    return /^[ -~]*$/.test(text) && !/['\\]/.test(text) ? `'${text}'` : `CONVERT(X'${Hex.encode(text)}' USING utf8mb4)`
+  },
+  addReference: (table, name, definition) =>
+    `ALTER TABLE ${table} ADD CONSTRAINT ${name} FOREIGN KEY /*M! IF NOT EXISTS */ ${definition}`
 }

@@ -1,0 +1,195 @@
+/** How an operation runs on MySQL, which has no `ON CONFLICT`, and `RETURNING` only for MariaDB's inserts. */
+import * as Arr from "effect/Array"
+import * as Effect from "effect/Effect"
+import { subqueriesIn } from "../../backend/Condition.ts"
+import {
+  type Change,
+  type Delete,
+  type Insert,
+  isWrite,
+  type OperationError,
+  type Update
+} from "../../backend/Operation.ts"
+import { attempt } from "../../errors/attempt.ts"
+import { hasReason, storageError } from "../../errors/StorageError.ts"
+import type { Query } from "../../sql/Dialect.ts"
+import type { Engine, Keeps, Link, TableOperation, Tables } from "../../sql/Engine.ts"
+import {
+  addsInClient,
+  anyOf,
+  current,
+  each,
+  generatedKeys,
+  givesKeys,
+  insert,
+  insertAndReadBack,
+  insertInParts,
+  isLeftOut,
+  keyOf,
+  lostRow,
+  maxKeys,
+  onDuplicate,
+  orOnDuplicate,
+  update,
+  updateEach,
+  withKnownKey
+} from "../../sql/statements/emulate.ts"
+import { sqlErrorOf } from "../../sql/statements/errors.ts"
+import { standardTables } from "../../sql/statements/execute.ts"
+import { type Run, send, type Step } from "../../sql/statements/statement.ts"
+import type { Description, Row, Value } from "../../table/Column.ts"
+import { errnoOf, identify } from "./diagnose.ts"
+import { KnownTable, learnFacts } from "./KnownTable.ts"
+import { customQuery, sender } from "./send.ts"
+import { MysqlServer } from "./server.ts"
+import { checkSize } from "./size.ts"
+
+/** One operation's table, and the way to send a statement about it. */
+interface Place {
+  readonly link: Link
+  readonly known: KnownTable
+  readonly run: Run
+}
+
+const statement = (
+  link: Link,
+  known: KnownTable,
+  others: ReadonlyArray<KnownTable>,
+  operation: TableOperation
+): Step => {
+  const compiled = known.compile(operation, others)
+  const storage = known.facts?.withoutRollback
+  if (storage !== undefined && isWrite(operation)) {
+    const message = `"${operation.table.name}" uses the storage engine ${storage}, which cannot roll back, so nothing was written. Convert it with ALTER TABLE … ENGINE = InnoDB.`
+    return Effect.fail(storageError("Rejected", message))
+  }
+  const sendNow = (): Step => send(link, known.syntax, operation, compiled, sender(link, operation))
+  const checked = checkSize(link, operation, compiled)
+  return checked ? Effect.flatMap(checked, sendNow) : sendNow()
+}
+
+/** The change, or the stored text if that is the same value in another spelling. */
+const respelt = (change: Change, stored: Value): Change => {
+  if (typeof stored !== "string") return change
+  try {
+    const ours = change.column.kind === "json" ? JSON.stringify(JSON.parse(stored)) : stored.toLowerCase()
+    return ours === change.value ? { ...change, value: stored } : change
+  } catch {
+    // What is stored is no JSON, and the change replaces it.
+    return change
+  }
+}
+
+const updateRows = ({ known, run }: Place, operation: Update): Step => {
+  const { syntax } = known
+  const hasSpelling = ({ column, value }: Change): boolean => value !== null && known.keepsSpelling(column)
+  const isReadBack = operation.returning && !syntax.returning && !addsInClient(syntax, operation)
+  return isReadBack && operation.changes.some(hasSpelling)
+    ? updateEach(syntax, run, operation, (change, stored) => (hasSpelling(change) ? respelt(change, stored) : change))
+    : update(syntax, run, operation)
+}
+
+/** A DELETE takes no index hint. So a read locks its rows, and they go by key, in parts too small to be worth a scan. */
+const deleteRows = ({ known, run }: Place, operation: Delete): Step => {
+  const { table, where } = operation
+  if (known.indexHint(where) === undefined) return run(operation)
+  // A row that cannot be read can still be deleted.
+  const locked = Effect.catchIf(
+    current(run, table, where),
+    (error) => hasReason(error, "UndecodableRow"),
+    () => Effect.undefined
+  )
+  return Effect.flatMap(locked, (found) => {
+    if (found === undefined) return run(operation)
+    const { rows } = found
+    const parts = Arr.chunksOf(rows, Math.min(maxKeys, Math.ceil(rows.length / 8)))
+    return each(parts, (part) => run({ ...operation, where: anyOf(table, part) }))
+  })
+}
+
+const insertRow = ({ known: { facts, syntax, table }, link, run }: Place, operation: Insert, given: Row): Step => {
+  const single = withKnownKey(operation, given)
+  if (facts?.isMariaDb) return Effect.map(run(single), ({ rows }) => ({ rows, count: 1 }))
+  const row = single.rows[0]!
+  const numbered = table.key.columns.find(({ index }) => !row[index] && facts?.columns[index]?.isNumbered)
+  const inserted = Effect.suspend(() => insertAndReadBack(link, syntax, run, single, numbered))
+  if (!operation.returning || !facts?.hasTriggers || generatedKeys(operation).some(({ kind }) => kind !== "uuid"))
+    return inserted
+  // If a row has this key already and the insert still succeeds, a trigger gave it another.
+  return Effect.flatMap(run({ _tag: "Count", table, where: keyOf(table, row) }), ({ count }) =>
+    count === 0 ? inserted : Effect.andThen(inserted, Effect.fail(lostRow(table)))
+  )
+}
+
+/** The failure that the writer's clause for a conflict provokes. */
+const isLockedDuplicate = (error: OperationError): boolean => {
+  const cause = sqlErrorOf(error)
+  return cause !== undefined && errnoOf(cause) === 1242
+}
+
+const insertRows = (place: Place, operation: Insert, locksDuplicates: boolean): Step => {
+  const {
+    known: { facts, syntax },
+    link,
+    run
+  } = place
+  const { onConflict, returning, rows, table } = operation
+  if (syntax.returning || (!returning && !onConflict)) return insert(link, syntax, run, operation)
+  const oneByOne = (operation: Insert): Step => each(rows, (row) => insertRow(place, operation, row))
+  if (onConflict) {
+    const updating = (step: Update): Step => updateRows(place, step)
+    // If the duplicate is not in the target, a plain insert tells which constraint it is in.
+    const plain = orOnDuplicate(oneByOne({ ...operation, onConflict: undefined }), run, updating, operation)
+    if (!locksDuplicates) return plain
+    return Effect.catchIf(orOnDuplicate(oneByOne(operation), run, updating, operation), isLockedDuplicate, () =>
+      onDuplicate(run, updating, operation, plain)
+    )
+  }
+  if (!facts?.isMariaDb)
+    return givesKeys(operation) && !facts?.hasTriggers ? insert(link, syntax, run, operation) : oneByOne(operation)
+  const makesKeys = table.key.columns.some((column) => isLeftOut(operation, column) && column.kind === "uuid")
+  return makesKeys ? oneByOne(operation) : insertInParts(link, syntax, run, operation)
+}
+
+export const makeTables = (keeps: Keeps): Tables => {
+  const learn = (query: Query, table: Description, { syntax }: Engine) =>
+    Effect.map(learnFacts(query, table), (facts) => facts && new KnownTable(table, facts, syntax, keeps))
+  const learns = keeps("inspect")
+  const locksDuplicates = keeps("diagnose")
+
+  const withTable = (link: Link, table: Description, use: (known: KnownTable) => Step): Step => {
+    const { engine, state } = link.client
+    const asDeclared = (): KnownTable => new KnownTable(table, undefined, engine.syntax, keeps)
+    return state
+      .serverAs(MysqlServer)
+      .tables.use(link, table, learns ? learn : () => Effect.sync(asDeclared), (known) => use(known ?? asDeclared()))
+  }
+
+  const execute = (
+    link: Link,
+    operation: TableOperation,
+    known: KnownTable,
+    others: ReadonlyArray<KnownTable>
+  ): Step => {
+    const run: Run = (step) => attempt(() => statement(link, known, others, step))
+    if (operation._tag === "Insert") return insertRows({ link, known, run }, operation, locksDuplicates)
+    if (operation._tag === "Delete") return deleteRows({ link, known, run }, operation)
+    return operation._tag === "Update" ? updateRows({ link, known, run }, operation) : run(operation)
+  }
+
+  return {
+    identify,
+    customQuery: keeps("parsesJson") ? customQuery : standardTables.customQuery,
+    forget: (state) => state.serverAs(MysqlServer).tables.forget(),
+    run: (link, operation) => {
+      const subqueries = operation._tag === "Insert" ? [] : subqueriesIn(operation.where)
+      const learnNext = (others: ReadonlyArray<KnownTable>): Step => {
+        const next = subqueries[others.length]
+        return next === undefined
+          ? withTable(link, operation.table, (known) => execute(link, operation, known, others))
+          : withTable(link, next.table, (other) => learnNext([...others, other]))
+      }
+      return learnNext([])
+    }
+  }
+}

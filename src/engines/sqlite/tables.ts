@@ -1,0 +1,70 @@
+/** How an operation runs on SQLite: on a table or through a view, and for the way in which its values are spelt. */
+import * as Effect from "effect/Effect"
+import type { SqlError } from "effect/sql/SqlError"
+import { describe } from "../../backend/Operation.ts"
+import { attempt } from "../../errors/attempt.ts"
+import type { Query } from "../../sql/Dialect.ts"
+import { type Keeps, type Link, type TableOperation, type Tables, valueMembers } from "../../sql/Engine.ts"
+import { compile } from "../../sql/statements/compile.ts"
+import { fromControl } from "../../sql/statements/errors.ts"
+import { execute, standardTables } from "../../sql/statements/execute.ts"
+import { givesRows, type Run, send, type Step } from "../../sql/statements/statement.ts"
+import { type Description, pathOf } from "../../table/Column.ts"
+import { adapt, type Adapted } from "./adapt.ts"
+import { namingReferences } from "./brokenReference.ts"
+import { identify } from "./diagnose.ts"
+import { SqliteServer } from "./server.ts"
+import { throughView } from "./view.ts"
+
+/** In the order in which SQLite looks for a name. */
+const typeQuery = `SELECT type FROM pragma_table_list(?) WHERE schema = coalesce(?, schema) COLLATE NOCASE
+    ORDER BY schema <> 'temp', schema <> 'main'`
+
+const learnIsView = (query: Query, table: Description): Effect.Effect<boolean | undefined, SqlError> => {
+  const [name, schema = null] = pathOf(table.name).reverse()
+  return Effect.map(query(typeQuery, [name, schema]), ([found]) => found && found[0] === "view")
+}
+
+const countReturned = (raw: unknown): number => (raw as ReadonlyArray<unknown>).length
+
+/** Some drivers count no changed rows. Nor does SQLite for a write to a view, whatever its triggers did. */
+export const makeTables = (keeps: Keeps, driverCounts = true): Tables => {
+  const adapts = keeps(...valueMembers, "quote")
+  const findsViews = keeps("inspect")
+
+  const run = (link: Link, operation: TableOperation, isView: boolean): Step => {
+    const { engine, state } = link.client
+    const { syntax } = engine
+    const connection = state.serverAs(SqliteServer).watched(link.connection)
+    const sendAs = (operation: TableOperation, adapted: Adapted): Step => {
+      const { owners, params: own, text } = compile(syntax, adapted.operation)
+      const params = adapted.params ? own.map((param, at) => adapted.params?.get(owners[at]!) ?? param) : own
+      if (givesRows(operation) || (driverCounts && !isView))
+        return send(link, syntax, operation, { owners, params, text }, connection.unwatched)
+      const counted = { owners, params, text: `${text} RETURNING 1` }
+      return send(link, { ...syntax, matched: countReturned }, operation, counted, connection.unwatched)
+    }
+    const statement: Run = (operation) =>
+      attempt(() => {
+        const adapted = adapts && !link.halted ? adapt(connection, operation) : undefined
+        if (adapted === undefined) return sendAs(operation, { operation })
+        return Effect.matchEffect(adapted, {
+          onFailure: (error) => Effect.fail(fromControl(engine, describe(operation), error)),
+          onSuccess: (adapted) => attempt(() => sendAs(operation, adapted))
+        })
+      })
+    const direct = namingReferences(engine, statement)
+    return execute(link, syntax, isView ? throughView(engine, direct) : direct, operation)
+  }
+
+  return {
+    ...standardTables,
+    identify,
+    forget: (state) => state.serverAs(SqliteServer).views.forget(),
+    run: (link, operation) => {
+      if (!findsViews) return run(link, operation, false)
+      const { views } = link.client.state.serverAs(SqliteServer)
+      return views.use(link, operation.table, learnIsView, (isView = false) => run(link, operation, isView))
+    }
+  }
+}
