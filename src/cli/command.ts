@@ -48,7 +48,8 @@ const select = (
   { schema, tables }: Selection
 ): Effect.Effect<ReadonlyArray<Table>, CommandError> => {
   const inSchema = all.filter(({ name }) => schema === undefined || pathOf(name).at(-2) === schema)
-  if (inSchema.length === 0) return Effect.fail(refuse(`The module declares no table in ${quoted(schema!)}.`))
+  if (schema !== undefined && inSchema.length === 0)
+    return Effect.fail(refuse(`The module declares no table in ${quoted(schema)}.`))
   const isNamed = (table: Table, name: string): boolean => name === table.name || name === bareName(table)
   const unknown = tables?.find((name) => !inSchema.some((table) => isNamed(table, name)))
   return unknown === undefined

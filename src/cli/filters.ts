@@ -15,8 +15,10 @@ type Test = readonly [field: string, operator: string, operand: Source]
 const testOf = (predicate: Predicate): Test | undefined => {
   if ("parts" in predicate) return undefined
   if (predicate._tag === "Not") {
-    const [field, operator, operand] = testOf(predicate.part) ?? []
-    return operator === "eq" || operator === "in" ? [field!, operator === "eq" ? "ne" : "notIn", operand!] : undefined
+    const test = testOf(predicate.part)
+    if (test === undefined) return undefined
+    const [field, operator, operand] = test
+    return operator === "eq" || operator === "in" ? [field, operator === "eq" ? "ne" : "notIn", operand] : undefined
   }
   const { column } = predicate
   if (predicate._tag === "IsNull") return [column.field, "eq", "null"]

@@ -61,8 +61,13 @@ export const hold = Effect.fnUntraced(function* (
     if (Deferred.doneUnsafe(over, Effect.fail(new HeldTransactionError({ reason })))) onEnd(reason)
   }
   // Once a commit has started, only its result can say how the transaction ended.
-  const abandon = (reason: Ending): void => void (committing || end(reason))
-  const rollback = Effect.suspend(() => (abandon(finished("rolled back")), handle.rollback))
+  const abandon = (reason: Ending): void => {
+    if (!committing) end(reason)
+  }
+  const rollback = Effect.suspend(() => {
+    abandon(finished("rolled back"))
+    return handle.rollback
+  })
   yield* Effect.addFinalizer(() => rollback)
 
   const inTurn = <A, E, R>(work: Effect.Effect<A, E, R>): Effect.Effect<A, E | Failure, R> =>
@@ -80,7 +85,11 @@ export const hold = Effect.fnUntraced(function* (
       return Effect.acquireUseRelease(
         Effect.sync(() => users++),
         () => turn.withPermit(unlessOver),
-        () => Effect.sync(() => (users--, void (lastUsed = now())))
+        () =>
+          Effect.sync(() => {
+            users--
+            lastUsed = now()
+          })
       ).pipe(Effect.provideService(Turns, [...turns, turn]), Effect.updateContext(leave<R>))
     })
 

@@ -91,7 +91,7 @@ export const infer = (ast: AST.AST): Inferred => {
   const all = paths(ast)
   const leaves = all.map((path) => path.at(-1)!)
   const [only] = leaves
-  if (leaves.length === 1 && AST.isDeclaration(only!) && is(only, "Option")) {
+  if (only && leaves.length === 1 && AST.isDeclaration(only) && is(only, "Option")) {
     const inner = infer(only.typeParameters[0]!)
     const flat = inner.absence === undefined && inner.form !== "json"
     return flat ? { ...inner, absence: "none" } : { kind: "json", form: "json", absence: undefined, jsonText: false }

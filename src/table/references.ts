@@ -32,6 +32,8 @@ export const heldBy = (columns: ReadonlyArray<Column>, values: Row): Row =>
     return typeof value === "bigint" && columns[at]!.kind === "int" ? Number(value) : value
   })
 
+const kindsOf = ({ columns }: Index): string => columns.map(({ kind }) => kind).join(", ")
+
 export const makeReference = (
   table: Description,
   index: Index,
@@ -56,8 +58,8 @@ export const makeReference = (
       [target.key, ...target.unique].find((other) => other.name === (targetName ?? target.key.name)) ??
       refuse(`"${name}" has the target "${targetName}", which is no unique constraint of "${target.name}"`)
     if (!isPlainIndex(found)) refuse(`"${name}" cannot point at "${found.name}", which has where or ignoreCase`)
-    const [own, theirs] = [index, found].map(({ columns }) => columns.map(({ kind }) => kind).join(", "))
-    if (own!.replaceAll("bigint", "int") !== theirs!.replaceAll("bigint", "int"))
+    const [own, theirs] = [kindsOf(index), kindsOf(found)]
+    if (own.replaceAll("bigint", "int") !== theirs.replaceAll("bigint", "int"))
       refuse(
         `"${name}" has kinds (${own}), but ${found === target.key ? "the key" : `"${found.name}"`} of "${target.name}" has (${theirs})`
       )
@@ -81,8 +83,9 @@ export const makeReference = (
 
 const link = (entry: Incoming): void => {
   const { target } = entry.reference
-  if (!incoming.has(target)) incoming.set(target, [])
-  incoming.get(target)!.push(entry)
+  const entries = incoming.get(target)
+  if (entries === undefined) incoming.set(target, [entry])
+  else entries.push(entry)
 }
 
 export const register = (from: Description): void => {

@@ -37,8 +37,10 @@ export const oneOf = <const A extends string>(
     : (allowed.find((other) => plainName(other) === plainName(value)) ??
       refuse(`has an unknown value for "${name}". Use one of ${allowed.join(", ")}`))
 
-export const flag = (name: string, value: string | undefined): boolean | undefined =>
-  value === undefined ? undefined : /true|1/.test(oneOf(name, value, ["true", "false", "1", "0"])!)
+export const flag = (name: string, value: string | undefined): boolean | undefined => {
+  const word = oneOf(name, value, ["true", "false", "1", "0"])
+  return word === undefined ? undefined : word === "true" || word === "1"
+}
 
 export const disagree = (): never => refuse("has TLS options that disagree. Keep only one of them")
 

@@ -105,7 +105,10 @@ export class Engine {
 
   *lockName(txn: Txn, name: string): Steps<void> {
     if (this.advisory.get(name) === txn) return
-    const blockers = (): ReadonlyArray<Txn> => (this.advisory.has(name) ? [this.advisory.get(name)!] : [])
+    const blockers = (): ReadonlyArray<Txn> => {
+      const holder = this.advisory.get(name)
+      return holder ? [holder] : []
+    }
     while (this.advisory.has(name)) yield { blockers, shared: { subject: name, kind: "advisory", again: false } }
     this.advisory.set(name, txn)
     this.hold(txn, () => {

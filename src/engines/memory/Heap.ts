@@ -116,8 +116,9 @@ export class Heap {
   }
 
   slot(id: string): Slot {
-    if (!this.slots.has(id)) this.slots.set(id, { id, versions: [], entries: [], holders: [] })
-    return this.slots.get(id)!
+    const slot = this.slots.get(id) ?? { id, versions: [], entries: [], holders: [] }
+    this.slots.set(id, slot)
+    return slot
   }
 
   enter(tree: Tree, slot: Slot, tuple: Tuple): void {

@@ -42,8 +42,11 @@ const alternatives = (where: Condition): ReadonlyArray<Equalities> => {
 const record = (readers: Readers, id: string, txn: Txn, read: Read): void => {
   const others = readers.get(id) ?? new Map<Txn, Array<Read>>()
   const reads = others.get(txn)
-  if (reads?.at(-1)!.test === read.test && reads.at(-1)!.snapshot === read.snapshot) return
-  if (reads !== undefined) return void reads.push(read)
+  if (reads !== undefined) {
+    const last = reads.at(-1)
+    if (last?.test !== read.test || last.snapshot !== read.snapshot) reads.push(read)
+    return
+  }
   readers.set(id, others.set(txn, [read]))
   txn.reads.push(() => {
     others.delete(txn)
@@ -66,8 +69,9 @@ export class ReadIndex {
       const columns = equalities.map(({ column }) => column)
       const values = equalities.map(({ value }) => value)
       const name = columns.map(({ kind, name }) => `${kind} ${name}`).join("\0")
-      if (!this.byColumns.has(name)) this.byColumns.set(name, { columns, readers: new Map() })
-      record(this.byColumns.get(name)!.readers, identityOf(columns, values), txn, read)
+      const entry = this.byColumns.get(name) ?? { columns, readers: new Map() }
+      this.byColumns.set(name, entry)
+      record(entry.readers, identityOf(columns, values), txn, read)
     }
   }
 

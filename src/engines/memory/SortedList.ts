@@ -23,7 +23,10 @@ export class SortedList<A> {
 
   add(item: A): void {
     this.revision++
-    if (this.chunks.length === 0) return void this.chunks.push([item])
+    if (this.chunks.length === 0) {
+      this.chunks.push([item])
+      return
+    }
     let [at, offset] = this.locate((other) => this.compare(other, item) > 0)
     if (at === this.chunks.length) offset = this.chunks[--at]!.length
     const chunk = this.chunks[at]!

@@ -89,7 +89,10 @@ export class TableWriter {
     for (const column of table.columns)
       tuple[column.name] = column.generated || omitted?.includes(column) ? this.generate(column) : row[column.index]!
     checkRow(heap, table, tuple)
-    if (onConflict === undefined) return void (yield* this.add(tuple, undefined))
+    if (onConflict === undefined) {
+      yield* this.add(tuple, undefined)
+      return
+    }
     const arbiter = heap.trees.find(({ index }) => index.name === onConflict.target.name)!
     while (true) {
       const found = yield* duplicate(txn, heap, arbiter, tuple)
@@ -139,7 +142,10 @@ export class TableWriter {
   }
 
   private *replace(found: Found, tuple: Tuple): Steps<void> {
-    if (agree(this.heap.key, found.tuple, tuple)) return void (yield* this.store(found.slot, tuple, found.version))
+    if (agree(this.heap.key, found.tuple, tuple)) {
+      yield* this.store(found.slot, tuple, found.version)
+      return
+    }
     // Only "set default" can change a key, and a slot holds one key.
     this.remove(found)
     yield* this.add(tuple, found.version)

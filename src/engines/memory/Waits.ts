@@ -166,8 +166,9 @@ export class Waits {
   }
 }
 
-const include = <K>(queues: Map<K, Set<Queue>>, key: K, queue: Queue): void =>
-  void queues.set(key, (queues.get(key) ?? new Set<Queue>()).add(queue))
+const include = <K>(queues: Map<K, Set<Queue>>, key: K, queue: Queue): void => {
+  queues.set(key, (queues.get(key) ?? new Set<Queue>()).add(queue))
+}
 
 const discard = <K>(queues: Map<K, Set<Queue>>, key: K, queue: Queue): void => {
   queues.get(key)?.delete(queue)

@@ -30,7 +30,7 @@ export function* duplicate(txn: Txn, heap: Heap, tree: Tree, tuple: Tuple, own?:
         awaited = entry
         continue restart
       }
-      if (holds) return { slot, version: version!, tuple: version!.tuple! }
+      if (holds && version?.tuple) return { slot, version, tuple: version.tuple }
     }
     return undefined
   }

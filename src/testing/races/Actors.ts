@@ -66,8 +66,11 @@ export class Actors {
     const { listener, random } = this
     const scheduler: Scheduler.Scheduler = {
       executionMode: "async",
-      shouldYield: (fiber) => (this.note(fiber, actor), false),
-      makeDispatcher: () => ({ scheduleTask: (task) => void this.tasks.push(task), flush: () => this.drain() })
+      shouldYield: (fiber) => {
+        this.note(fiber, actor)
+        return false
+      },
+      makeDispatcher: () => ({ scheduleTask: (task) => this.tasks.push(task), flush: () => this.drain() })
     }
     return Context.make(Actor, actor).pipe(
       Context.add(Scheduler.Scheduler, scheduler),
@@ -75,8 +78,14 @@ export class Actors {
       Context.add(RealClock, this.clockFor(actor, true)),
       Context.add(Random.Random, {
         ...random,
-        nextIntUnsafe: () => (listener.used(drawsRandom), random.nextIntUnsafe()),
-        nextDoubleUnsafe: () => (listener.used(drawsRandom), random.nextDoubleUnsafe())
+        nextIntUnsafe: () => {
+          listener.used(drawsRandom)
+          return random.nextIntUnsafe()
+        },
+        nextDoubleUnsafe: () => {
+          listener.used(drawsRandom)
+          return random.nextDoubleUnsafe()
+        }
       })
     )
   }
@@ -129,7 +138,10 @@ export class Actors {
   }
 
   private clockFor(actor: string, isInternal: boolean): Clock.Clock {
-    const millis = (): number => (this.listener.used(readsClock), this.epoch + this.time)
+    const millis = (): number => {
+      this.listener.used(readsClock)
+      return this.epoch + this.time
+    }
     const nanos = (): bigint => BigInt(Math.round(millis() * 1000)) * 1000n
     return {
       currentTimeMillisUnsafe: millis,

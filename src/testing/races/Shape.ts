@@ -48,7 +48,10 @@ const drawsFromSequence = (table: Description, column: Column): boolean =>
 const declared = (tables: ReadonlyArray<Description>, all: ReadonlyArray<Description>): Shape => ({
   exact: Object.fromEntries(
     tables.flatMap(({ columns }) =>
-      columns.flatMap((column) => (exactKind(column) ? [[column.name, exactKind(column)!]] : []))
+      columns.flatMap((column) => {
+        const kind = exactKind(column)
+        return kind ? [[column.name, kind]] : []
+      })
     )
   ),
   unique: tables

@@ -109,7 +109,8 @@ class Reach {
 
   delete(table: string, rows: (shape: Shape) => Region): void {
     const shape = this.add(table, "write", rows)
-    for (const child of shape?.children ?? []) this.orphan(child, rows(shape!))
+    if (shape === undefined) return
+    for (const child of shape.children) this.orphan(child, rows(shape))
   }
 
   /** Every reference is probed, since a second update of a row checks even those that it leaves as they are. */
@@ -136,7 +137,10 @@ export const accessesOf = (operation: Operation, shapes: Shapes): ReadonlyArray<
   if (operation._tag === "Native") return [opaque]
   if (operation._tag === "Lock") return [shared(`lock ${operation.name}`, "write")]
   const reach = new Reach(shapes)
-  if (operation._tag === "Insert") return (reach.insert(operation), reach.accesses)
+  if (operation._tag === "Insert") {
+    reach.insert(operation)
+    return reach.accesses
+  }
   const table = bareName(operation.table)
   const rows = (shape: Shape): Region => visited(shape, operation)
   for (const subquery of subqueriesIn(operation.where)) {

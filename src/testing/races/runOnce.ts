@@ -139,7 +139,12 @@ export const runOnce = Effect.fnUntraced(function* <E>(
   if (dead !== undefined) return found("defect", dead)
   if (!simulation.used) throw new Error([ownDatabase, ...simulation.doubts].join(" "))
   const seen = new Set<PropertyKey>()
-  const watched = new Proxy(exits, { get: (_, actor) => (seen.add(actor), Reflect.get(exits, actor)) })
+  const watched = new Proxy(exits, {
+    get: (_, actor) => {
+      seen.add(actor)
+      return Reflect.get(exits, actor)
+    }
+  })
   const held = yield* Effect.exit(
     Effect.provideContext(
       Effect.suspend(() => scenario.invariant(watched)),

@@ -26,14 +26,18 @@ const externalMillis = 50
 const stuckMillis = 2000
 const maxSteps = 10_000
 
-const tick = Effect.callback<void>((resume) => void setTimeout(() => resume(Effect.void)))
+const tick = Effect.callback<void>((resume) => {
+  setTimeout(() => resume(Effect.void))
+})
 
 const away = <A>(simulation: Simulation, wait: Effect.Effect<A>): Effect.Effect<A> =>
   Effect.suspend(() => {
     simulation.isAway = true
     return Effect.ensuring(
       wait,
-      Effect.sync(() => void (simulation.isAway = false))
+      Effect.sync(() => {
+        simulation.isAway = false
+      })
     )
   })
 

@@ -62,8 +62,10 @@ export const login = (
       unread = Buffer.concat([unread, chunk])
       while (unread.length >= 5) {
         const length = 1 + unread.readInt32BE(1)
-        if (length < 5 || length > longestMessage)
-          return void socket.destroy(new Error("The server does not speak PostgreSQL's protocol"))
+        if (length < 5 || length > longestMessage) {
+          socket.destroy(new Error("The server does not speak PostgreSQL's protocol"))
+          return
+        }
         if (unread.length < length) return
         const message = unread.subarray(0, length)
         unread = unread.subarray(length)

@@ -105,7 +105,11 @@ export class Calls {
     }
     return Array.from(this.calls).flatMap((call) => {
       const exit = call.fiber.pollUnsafe()
-      return exit ? [() => (this.calls.delete(call), call.tell(call.isVictim ? asDeadlock(exit) : exit))] : []
+      if (exit === undefined) return []
+      return () => {
+        this.calls.delete(call)
+        call.tell(call.isVictim ? asDeadlock(exit) : exit)
+      }
     })
   }).pipe(Effect.orDie)
 

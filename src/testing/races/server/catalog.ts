@@ -66,7 +66,8 @@ export const liveShapes = (query: Query): Effect.Effect<ReadonlyMap<string, Shap
     const found = new Map<string, Shape>()
     for (const [name, json] of rows as ReadonlyArray<readonly [string, string]>) {
       const shape: Shape = JSON.parse(json)
-      found.set(name, found.has(name) ? merge(found.get(name)!, shape) : shape)
+      const known = found.get(name)
+      found.set(name, known ? merge(known, shape) : shape)
     }
     return found
   })
