@@ -1,5 +1,5 @@
-import type { Column, Value } from "../table/Column.ts"
 /** A column holds microseconds, of which a `Date` shows only the millisecond. Such a value stands for all of them. */
+import type { Column, Value } from "../table/Column.ts"
 import type { Condition } from "./Condition.ts"
 import { and, equals, or } from "./predicates.ts"
 

@@ -4,9 +4,9 @@ import type { LiveReference } from "../sql/schema/LiveTable.ts"
 import { bareName, type Column, foldsCase, type Index } from "../table/Column.ts"
 import { defaultOption, nameOption, schemaOf } from "./fields.ts"
 import { filterSource } from "./filters.ts"
-import { fieldNames, modelIdentifier, namer, reserved, tableIdentifier } from "./names.ts"
-import type { LeftOut, Plan, PlannedReference } from "./plan.ts"
+import { fieldNames, modelIdentifier, namer, reserved, tableIdentifier } from "./identifiers.ts"
 import { comment, type Entry, list, object, print, quoted, type Source } from "./source.ts"
+import type { LeftOut, Plan, PlannedReference } from "./TablePlan.ts"
 
 const withDefault = `/** An insert may leave the field out, and the database then fills it in. */
 const withDefault = <S extends Schema.Top>(schema: S) =>

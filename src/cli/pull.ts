@@ -9,8 +9,8 @@ import { fromControl } from "../sql/statements/errors.ts"
 import { declaredName } from "../table/Column.ts"
 import { type CommandError, refuse } from "./CommandError.ts"
 import { describeLeftOut, moduleSource } from "./module.ts"
-import { byText, type LeftOut, type Plan, plan } from "./plan.ts"
 import { quoted } from "./source.ts"
+import { byText, type LeftOut, type Plan, plan } from "./TablePlan.ts"
 
 export interface Selection {
   readonly schema?: string | undefined

@@ -4,7 +4,7 @@ import type { Insert, Update } from "../backend/Operation.ts"
 import type { Column, Description, Value } from "../table/Column.ts"
 import { type Domain, domainOf } from "../table/domain.ts"
 import type { Field } from "../table/Field.ts"
-import { rowDecoder } from "../table/rowDecoder.ts"
+import { rowDecoder } from "../table/rowCodec.ts"
 import { mappingOf } from "../table/Table.ts"
 
 const acceptor = (table: Description, field: Field): ((value: Value) => boolean) => {

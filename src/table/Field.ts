@@ -6,9 +6,8 @@ import * as SchemaJITCompiler from "effect/schema/SchemaJITCompiler"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { invalidValue } from "../errors/StorageError.ts"
-import { cellFor, Unfit } from "./cell.ts"
+import { arrayCell, cellFor, Unfit } from "./cell.ts"
 import { type Column, formats, type Kind, type Value } from "./Column.ts"
-import { arrayCell } from "./elements.ts"
 import { infer, inferElement, plainTest } from "./infer.ts"
 
 /** Fits a field to a column that differs from what its Schema suggests. Without `A`, the type of `default`, it suits any field. */

@@ -17,8 +17,7 @@ import {
 import { type ColumnOptions, type Field, makeField } from "./Field.ts"
 import { getField } from "./properties.ts"
 import { makeReference, register } from "./references.ts"
-import { rowDecoder } from "./rowDecoder.ts"
-import { rowEncoder } from "./rowEncoder.ts"
+import { rowDecoder, rowEncoder } from "./rowCodec.ts"
 
 /** A `Model.Class`, a `Schema.Class` or a `Schema.Struct` that needs no services and decodes synchronously. */
 export interface Model extends Schema.ConstraintCodec<unknown, unknown> {

@@ -2,7 +2,7 @@
  * An aggregate as one statement. Where an engine cannot add or compare a column exactly, the statement groups by that
  * column too, and those smaller groups are joined here.
  */
-import { Groups } from "../../backend/aggregate.ts"
+import { Groups } from "../../backend/Groups.ts"
 import { wholeMillisecond } from "../../backend/milliseconds.ts"
 import type { Aggregate, Result } from "../../backend/Operation.ts"
 import { undecodableRow } from "../../errors/StorageError.ts"

@@ -1,3 +1,4 @@
+/** Between a model's rows and stored ones. */
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
@@ -5,9 +6,23 @@ import * as SchemaJITCompiler from "effect/schema/SchemaJITCompiler"
 import type * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { undecodableRow } from "../errors/StorageError.ts"
-import type { Row } from "./Column.ts"
+import type { Row, Value } from "./Column.ts"
 import { describeIssue, type Field, missing } from "./Field.ts"
-import { setField } from "./properties.ts"
+import { getField, setField } from "./properties.ts"
+
+type Encode = (row: Readonly<Record<string, unknown>>) => Row
+
+/** Encodes a new row as `width` cells, which are null where no field fills them. The result throws `InvalidValue`. */
+export const rowEncoder =
+  (fields: ReadonlyArray<Field>, width: number): Encode =>
+  (row) => {
+    const values = Array<Value>(width).fill(null)
+    for (const { column, encode } of fields) {
+      const value = getField(row, column.field)
+      values[column.index] = value === undefined && column.optional ? (column.default?.value ?? null) : encode(value)
+    }
+    return values
+  }
 
 export const fieldOf = (issue: SchemaIssue.Issue | undefined): string | undefined => {
   if (issue === undefined) return undefined
@@ -24,12 +39,13 @@ export const rowDecoder = (table: string, model: Schema.Top, fields: ReadonlyArr
   const decode = SchemaParser.decodeUnknownExit(codec)
   const toEncoded = (row: Row): Record<string, unknown> => {
     const encoded: Record<string, unknown> = {}
-    for (let index = 0; index < fields.length; index++) {
+    let index = 0
+    for (const { column, read } of fields) {
       try {
-        const value = fields[index]!.read(row[index]!)
-        if (value !== missing) setField(encoded, fields[index]!.column.field, value)
+        const value = read(row[index++]!)
+        if (value !== missing) setField(encoded, column.field, value)
       } catch (cause) {
-        throw undecodableRow(table, fields[index]!.column.field, cause)
+        throw undecodableRow(table, column.field, cause)
       }
     }
     return encoded

@@ -1,16 +1,38 @@
 /** One operation on one table. It throws its failures, and the caller undoes what it did. */
 import { failure } from "../../backend/failure.ts"
-import type { Delete, Insert, Read, Result, Update } from "../../backend/Operation.ts"
-import { valuesOf } from "../../backend/values.ts"
+import { Groups } from "../../backend/Groups.ts"
+import { wholeMillisecond } from "../../backend/milliseconds.ts"
+import type { Aggregate, Delete, Insert, Read, Result, Update } from "../../backend/Operation.ts"
+import { compareAll, type Tuple, valuesOf } from "../../backend/values.ts"
 import { BrokenReference, Duplicate } from "../../errors/expected.ts"
-import { aggregate } from "./aggregate.ts"
+import type { Column, Value } from "../../table/Column.ts"
 import type { Engine } from "./Engine.ts"
 import type { Sources } from "./generate.ts"
+import type { Found } from "./Heap.ts"
 import { locking } from "./locking.ts"
 import { search } from "./reading.ts"
-import { followReferences } from "./references.ts"
+import { followReferences } from "./referentialActions.ts"
 import { type Statement, TableWriter } from "./TableWriter.ts"
 import { type Steps, Strength, type Txn } from "./Txn.ts"
+
+/** Times that the model cannot tell apart are one group. */
+const groupKey = (tuple: Tuple, { milliseconds, name }: Column): Value => {
+  const value = tuple[name] ?? null
+  return milliseconds && typeof value === "bigint" ? wholeMillisecond(value) : value
+}
+
+const aggregate = (operation: Aggregate, found: ReadonlyArray<Found>): Result => {
+  const { groupBy, max, min, sum } = operation
+  const groups = new Groups(operation)
+  for (const { tuple } of found) {
+    const group = groups.of(groupBy.map((column) => groupKey(tuple, column)))
+    group.count++
+    sum.forEach(({ name }, at) => group.sums[at]!.add(tuple[name] ?? null))
+    min.forEach(({ name }, at) => group.offer("min", at, tuple[name] ?? null))
+    max.forEach(({ name }, at) => group.offer("max", at, tuple[name] ?? null))
+  }
+  return groups.result((a, b) => compareAll(groupBy, a, b))
+}
 
 function* read(engine: Engine, txn: Txn, operation: Read): Steps<Result> {
   const { table } = operation

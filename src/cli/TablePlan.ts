@@ -4,7 +4,7 @@ import { conditionOf, leaves } from "../sql/schema/condition.ts"
 import type { LiveIndex, LiveReference, LiveTable } from "../sql/schema/LiveTable.ts"
 import { bareName, type Check, type Column, type Index, isTooLong, pathOf, type Predicate } from "../table/Column.ts"
 import { type PulledField, pullField } from "./fields.ts"
-import { fieldNames, namer } from "./names.ts"
+import { fieldNames, namer } from "./identifiers.ts"
 import { quoted } from "./source.ts"
 
 export interface PlannedReference extends Index {
