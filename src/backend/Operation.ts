@@ -111,7 +111,7 @@ export interface Native {
 /** What can also run outside a transaction. */
 export type Read = Select | Count | Aggregate
 
-/** One step of a transaction. It happens whole, or fails and spoils the transaction. */
+/** One step of a transaction. It happens whole, or fails and aborts the transaction. */
 export type Operation = Read | Insert | Update | Delete | Lock | Native
 
 /** The rows that an operation read or returned, and how many it counted or wrote. */

@@ -38,7 +38,7 @@ export interface Delete extends Filtered {
   readonly _tag: "Delete"
 }
 
-/** One step of a transaction. It happens whole, or fails and spoils the transaction. */
+/** One step of a transaction. It happens whole, or fails and aborts the transaction. */
 export type Operation = Select | Count | Insert | Update | Delete | Lock | Native
 
 /**

@@ -2,7 +2,7 @@ import * as Schema from "effect/Schema"
 
 const cause = Schema.optional(Schema.Defect())
 
-/** No row has the given key. It does not spoil the transaction. */
+/** No row has the given key. It does not abort the transaction. */
 export class NotFound extends Schema.TaggedError<NotFound>("effect-transact/NotFound")("NotFound", {
   table: Schema.String
 }) {
@@ -11,7 +11,7 @@ export class NotFound extends Schema.TaggedError<NotFound>("effect-transact/NotF
   }
 }
 
-/** The row changed after it was read. It does not spoil the transaction. */
+/** The row changed after it was read. It does not abort the transaction. */
 export class StaleVersion extends Schema.TaggedError<StaleVersion>("effect-transact/StaleVersion")("StaleVersion", {
   table: Schema.String
 }) {

@@ -33,7 +33,7 @@ export class Rejected extends Schema.TaggedClass<Rejected>()("Rejected", fields)
 /** The call asks for something that this backend, or the surrounding transaction, cannot give. */
 export class Unsupported extends Schema.TaggedClass<Unsupported>()("Unsupported", fields) {}
 
-/** An earlier failure, found under `cause`, spoiled the transaction. */
+/** An earlier failure, found under `cause`, aborted the transaction. */
 export class Aborted extends Schema.TaggedClass<Aborted>()("Aborted", fields) {}
 
 /** The transaction was already over. */

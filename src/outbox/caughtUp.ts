@@ -22,7 +22,7 @@ export interface Status {
 const notRegistered: Effect.Effect<Status> = Effect.succeed({ position: 0, lag: Infinity })
 
 /** How long a follower may stand still, in milliseconds, while a transaction waits that may hold a lock it needs. */
-const patience = 2000
+const stallTimeout = 2000
 
 export const untilCaughtUp = Effect.fnUntraced(function* (
   { notifier, log }: Source,
@@ -45,8 +45,8 @@ export const untilCaughtUp = Effect.fnUntraced(function* (
       // So that the wait for its next poll is not taken for being stuck.
       notifier.notifyLocal(log.name)
       if (position !== moved.position) moved = { position, at: performance.now() }
-      if (performance.now() - moved.at > patience)
-        return yield* refuse("TimedOut", `has stood still for ${patience} ms, perhaps at a lock of the caller's`)
+      if (performance.now() - moved.at > stallTimeout)
+        return yield* refuse("TimedOut", `has stood still for ${stallTimeout} ms, perhaps at a lock of the caller's`)
     }
     yield* sleep(Duration.millis(pause))
   }

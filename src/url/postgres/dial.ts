@@ -48,27 +48,27 @@ export const dialer = (route: Route, secureContext: NodeTls.SecureContext | Erro
     return socket
   }
 
-  const encrypt = async (attempt: Attempt, raw: Net.Socket): Promise<Net.Socket> => {
+  const encrypt = async (attempt: Attempt, raw: Net.Socket, tls: NonNullable<Route["tls"]>): Promise<Net.Socket> => {
     if (secureContext instanceof Error) throw refusal(secureContext.message)
     const { name } = attempt.host
     const socket = NodeTls.connect({
       socket: raw,
       host: name,
       secureContext,
-      rejectUnauthorized: tls!.verify !== "nothing",
+      rejectUnauthorized: tls.verify !== "nothing",
       checkServerIdentity: (_, certificate) =>
-        tls!.verify === "host" ? NodeTls.checkServerIdentity(name, certificate) : undefined,
-      ...(tls!.sni && Net.isIP(name) === 0 && { servername: name }),
-      ...(tls!.direct && { ALPNProtocols: ["postgresql"] })
+        tls.verify === "host" ? NodeTls.checkServerIdentity(name, certificate) : undefined,
+      ...(tls.sni && Net.isIP(name) === 0 && { servername: name }),
+      ...(tls.direct && { ALPNProtocols: ["postgresql"] })
     })
     attempt.socket = socket
     await once(socket.on("error", ignore), "secureConnect").catch((error: NodeJS.ErrnoException) => {
-      if (!tls!.direct || !/^(ECONNRESET|ERR_SSL_WRONG_VERSION_NUMBER)$/.test(error.code ?? "")) throw error
+      if (!tls.direct || !/^(ECONNRESET|ERR_SSL_WRONG_VERSION_NUMBER)$/.test(error.code ?? "")) throw error
       throw Object.assign(error, {
         message: `${error.message}. sslnegotiation=direct needs PostgreSQL 17 or later, with TLS on`
       })
     })
-    if (tls!.direct && socket.alpnProtocol !== "postgresql")
+    if (tls.direct && socket.alpnProtocol !== "postgresql")
       throw refusal(
         "The server does not take sslnegotiation=direct, which needs PostgreSQL 17 or later. Remove that option."
       )
@@ -77,15 +77,15 @@ export const dialer = (route: Route, secureContext: NodeTls.SecureContext | Erro
 
   return async (attempt) => {
     const socket = await connect(attempt)
-    if (!attempt.encrypted) return socket
-    if (tls!.direct) return encrypt(attempt, socket)
+    if (tls === undefined || !attempt.encrypted) return socket
+    if (tls.direct) return encrypt(attempt, socket, tls)
     socket.write(sslRequest)
     // Anything after the one letter would be taken for the server's word, though nothing vouches for it.
     const answer = await nextChunk(socket)
     if (answer !== "S" && answer !== "N") throw new Error("The server gave no valid answer to the request for TLS")
-    if (answer === "N" && !tls!.optional)
+    if (answer === "N" && !tls.optional)
       throw refusal("The client asks for TLS, and the server has none. Turn it on there, or stop asking for it.")
     attempt.encrypted = answer === "S"
-    return attempt.encrypted ? encrypt(attempt, socket) : socket
+    return attempt.encrypted ? encrypt(attempt, socket, tls) : socket
   }
 }
