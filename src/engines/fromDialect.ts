@@ -155,7 +155,8 @@ const unknownTables: Tables = {
 const fromNothing = (dialect: Dialect): Engine => ({
   ...pick(dialect, ["name", "diagnose"]),
   features: dialect.features?.filter((feature) => !builtInOnly.includes(feature)),
-  syntax: pick(dialect, syntaxMembers),
+  // An engine that we do not know may read a text as any of ours does.
+  syntax: { ...pick(dialect, syntaxMembers), readings: bases.flatMap(({ engine }) => engine.syntax.readings) },
   tables: unknownTables,
   catalog: pick(dialect, catalogMembers),
   control: pick(dialect, controlMembers)

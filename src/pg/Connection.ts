@@ -3,6 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
+import { readings } from "../engines/postgres/lexicalRules.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 import { isQuery } from "../sql/statements/text.ts"
 import { find } from "../transaction/current.ts"
@@ -85,7 +86,7 @@ export class Connection {
     const sending = Effect.suspend(() => this.send(statement.text, config.values ?? []))
     // An interrupted write may still arrive. Its promise is rejected, so it must not be committed.
     const sent = this.inside(
-      isQuery(statement.text, "pg") ? sending : Effect.onInterrupt(sending, () => spoil(Cause.interrupt()))
+      isQuery(statement.text, readings) ? sending : Effect.onInterrupt(sending, () => spoil(Cause.interrupt()))
     )
     const plain = Effect.map(sent, (result) => toResult(result, config))
     if (control === undefined) return this.noted(plain)

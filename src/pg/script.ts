@@ -1,33 +1,12 @@
 /** Cuts a text into its statements, since the driver sends one at a time, and reads those that control a transaction. */
 import type { Isolation } from "../backend/Backend.ts"
+import { lexicalRules } from "../engines/postgres/lexicalRules.ts"
+import { tokensOf } from "../sql/lexer.ts"
 
 export interface Statement {
   readonly text: string
   /** Its first words and signs, without comments. All but quoted names are in lower case. */
   readonly words: ReadonlyArray<string>
-}
-
-const letter = "A-Za-z_\\u0080-\\uffff"
-const tokens = new RegExp(
-  [
-    "--[^\\r\\n]*",
-    "/\\*",
-    "[eE]'[^'\\\\]*(?:(?:\\\\.|''|'[ \\t]*[\\r\\n]\\s*')[^'\\\\]*)*'?",
-    "'[^']*'?",
-    '(?:"[^"]*"?)+',
-    `(\\$(?:[${letter}][${letter}\\d]*)?\\$)(?:.*?\\1|.*)`,
-    `[${letter}][${letter}\\d$]*`,
-    "\\S"
-  ].join("|"),
-  "gs"
-)
-
-/** Comments nest. One that never closes is left for the server to refuse. */
-const endOfComment = (text: string, start: number): number | undefined => {
-  let depth = 0
-  for (const mark of text.slice(start).matchAll(/\/\*|\*\//g))
-    if ((depth += mark[0] === "/*" ? 1 : -1) === 0) return start + mark.index + 2
-  return undefined
 }
 
 const maxWords = 16
@@ -36,19 +15,14 @@ export const split = (text: string): ReadonlyArray<Statement> => {
   const statements: Array<Statement> = []
   let words: Array<string> = []
   let [start, brackets, blocks, previous] = [0, 0, 0, ""]
-  tokens.lastIndex = 0
-  for (let match = tokens.exec(text); match !== null; match = tokens.exec(text)) {
-    const word = match[0].startsWith('"') ? match[0] : match[0].toLowerCase()
-    if (word.startsWith("--")) continue
-    if (word === "/*") {
-      const end = endOfComment(text, match.index)
-      tokens.lastIndex = end ?? text.length
-      if (end !== undefined) continue
-    }
+  const lastSemicolon = text.lastIndexOf(";")
+  for (const token of tokensOf(text, lexicalRules)) {
+    if (words.length === maxWords && token.start > lastSemicolon) break
+    const word = token.text.startsWith('"') ? token.text : token.text.toLowerCase()
     if (word === ";" && brackets === 0 && blocks === 0) {
-      if (words.length > 0) statements.push({ text: text.slice(start, match.index), words })
+      if (words.length > 0) statements.push({ text: text.slice(start, token.start), words })
       words = []
-      start = tokens.lastIndex
+      start = token.start + 1
       continue
     }
     if (word === "(") brackets++

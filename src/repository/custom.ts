@@ -97,7 +97,7 @@ export const custom = (
     const rows = connected(backend, connectionOf(client), on)
     const decodeAll = ({ isParsed, rows }: CustomResult): Effect.Effect<ReadonlyArray<unknown>, OperationError> =>
       attempt(() => Effect.succeed(rows.map((row) => decode(row, isParsed))))
-    if (isQuery(text, engine.syntax.family) && !query.writes) {
+    if (isQuery(text, engine.syntax.readings) && !query.writes) {
       const read = Effect.flatMap(
         reading(backend, connectionOf(client), (connection) => readAfresh(client, connection, on)),
         decodeAll

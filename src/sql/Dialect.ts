@@ -197,9 +197,6 @@ export interface Definitions {
   readonly infersIndexes?: boolean
 }
 
-/** A built-in dialect, under the name that `effect/sql` gives it. */
-export type Family = "pg" | "sqlite" | "mysql"
-
 /** All that differs between SQL engines. Provide your own as `CurrentDialect`. */
 export interface Dialect {
   /** For messages and logs only. */

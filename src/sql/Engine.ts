@@ -9,7 +9,8 @@ import type { TextSearch } from "../backend/Condition.ts"
 import type { Feature } from "../backend/features.ts"
 import type { Delete, Insert, OperationError, Read, Result, Update } from "../backend/Operation.ts"
 import type { Column, Description, Index } from "../table/Column.ts"
-import type { Diagnosis, Dialect, Family, Proof } from "./Dialect.ts"
+import type { Diagnosis, Dialect, Proof } from "./Dialect.ts"
+import type { LexicalRules } from "./lexer.ts"
 import type { SqlState } from "./SqlState.ts"
 
 export interface Engine {
@@ -70,7 +71,8 @@ export const syntaxMembers = [
 
 /** What the shared writer asks. Texts are cached for each syntax, so a member must always give the same result. */
 export interface Syntax extends Pick<Dialect, (typeof syntaxMembers)[number]> {
-  readonly family?: Family | undefined
+  /** Each way in which the server may read a raw text. */
+  readonly readings: ReadonlyArray<LexicalRules>
   /** What conditions and orders use in place of a column whose own type cannot be compared. */
   readonly compared?: ((expression: string, column: Column) => string) | undefined
   /** What an update sets a column to, so that it keeps what is `stored` if `value` is only another spelling of that. */

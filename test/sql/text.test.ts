@@ -2,6 +2,9 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Stream } from "effect"
 import { withTransaction } from "effect-transact"
 import { SqlClient } from "effect/sql"
+import { dialects } from "../../src/engines/builtIn.ts"
+import { fromDialect } from "../../src/engines/fromDialect.ts"
+import type { Dialect } from "../../src/sql/Dialect.ts"
 import { isQuery } from "../../src/sql/statements/text.ts"
 import { pg } from "../support/databases.ts"
 
@@ -54,5 +57,6 @@ it.each([
   [undefined, "SELECT 'delete'", true],
   [undefined, "SELECT $$) DELETE FROM t WHERE ($$", false]
 ] as const)("on %s, whether WITH a AS (%s) only reads is %s", (family, inner, expected) => {
-  expect(isQuery(`WITH a AS (${inner})`, family)).toBe(expected)
+  const { syntax } = fromDialect(family ? dialects[family] : ({ name: "Unknown" } as Dialect))
+  expect(isQuery(`WITH a AS (${inner})`, syntax.readings)).toBe(expected)
 })

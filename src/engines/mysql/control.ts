@@ -9,6 +9,7 @@ import type { EngineControl } from "../../sql/Engine.ts"
 import { boundaryError, firstWord, isQuery, isSavepoint } from "../../sql/statements/text.ts"
 import { andNoMore, type Boundaries, boundariesOf } from "./boundaries.ts"
 import { diagnose, errnoOf, implicitCommit, leavesNothing } from "./diagnose.ts"
+import { inAnyMode } from "./lexicalRules.ts"
 import { cannotCommit, statementsOf } from "./rawStatements.ts"
 import { identityOf, MysqlServer, serverOf } from "./server.ts"
 
@@ -145,7 +146,7 @@ export const control: Dialect["control"] = (connection, { client, guest, isolati
         return failure("a SQL statement", "Unsupported", implicitCommit)
       if (boundaries?.isGuarded === false && !statements.every(cannotCommit))
         return failure("a SQL statement", "Unsupported", mayCommit(relative))
-      const writes = narrowed > 0 && !statements.every((part) => isQuery(part, "mysql") || firstWord(part) === "show")
+      const writes = narrowed > 0 && !statements.every((part) => isQuery(part, inAnyMode) || firstWord(part) === "show")
       return writes ? failure("a SQL statement", "ReadOnly") : undefined
     },
     // The server shows only the session's default, which the outer transaction has unless it set another.

@@ -1,22 +1,16 @@
 /** What a raw text would do to its transaction, as far as its first words tell. */
+import { codeOf } from "../../sql/lexer.ts"
 import { firstWord } from "../../sql/statements/text.ts"
+import { executableComment, readingsIn } from "./lexicalRules.ts"
 
-const quotedBy = (mark: string, escapes: boolean): string =>
-  escapes ? `${mark}(?:[^${mark}\\\\]|\\\\.)*${mark}` : `${mark}[^${mark}]*${mark}`
+/** A variable's name may be quoted. */
+const nameIn = (quoted: string): string => (quoted.startsWith("`") ? quoted.replace(/\W/g, "") : "")
 
-/** The driver takes several statements in one text. Where their strings end depends on the session's `sql_mode`. */
+/** The driver takes several statements in one text. */
 export const statementsOf = (text: string, mode: string): ReadonlyArray<string> => {
-  const escapes = !mode.includes("NO_BACKSLASH_ESCAPES")
-  const strings = `${quotedBy("'", escapes)}|${quotedBy('"', escapes && !mode.includes("ANSI_QUOTES"))}`
-  const without = (comment: string): string =>
-    text.replace(
-      new RegExp(`${strings}|(\`[^\`]*\`)|(?:#|--\\s)[^\\n]*|${comment}`, "gs"),
-      (_, name?: string) => ` ${name?.replace(/\W/g, "") ?? ""} `
-    )
-  const readings = [without("/\\*(?!M?!).*?\\*/").replace(/\/\*M?!\d*|\*\//g, " ")]
-  // Such a comment holds code, which some servers run and others skip.
-  if (/\/\*M?!/.test(text)) readings.push(without("/\\*.*?\\*/"))
-  return readings.flatMap((reading) => reading.split(";")).filter((part) => part.trim() !== "")
+  const { running, skipping } = readingsIn(mode)
+  const readings = executableComment.test(text) ? [running, skipping] : [skipping]
+  return readings.flatMap((rules) => codeOf(text, rules, nameIn).split(";")).filter((part) => part.trim() !== "")
 }
 
 /** Functions and triggers may not commit, so whatever these call, they stay in the transaction. */

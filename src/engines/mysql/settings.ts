@@ -1,4 +1,6 @@
 /** Variables that are set for one statement alone, so that the session stays as the user's raw statements expect it. */
+import { tokensOf } from "../../sql/lexer.ts"
+import { readingsIn } from "./lexicalRules.ts"
 
 export type Settings = Readonly<Record<string, string | number>>
 
@@ -13,18 +15,16 @@ export const forStores: Settings = {
   sql_auto_is_null: 0
 }
 
-const tokens = /'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`|(?:#|--\s)[^\n]*|\/\*.*?\*\/|[()]|[\w$]+/gs
-
 /** Where the keyword of the outermost query ends. Those of a `WITH` clause come earlier, in parentheses. */
 const hintPosition = (text: string): number | undefined => {
   let depth = 0
   let hasWith = false
-  for (const { 0: token, index } of text.matchAll(tokens)) {
+  for (const { start, text: token } of tokensOf(text, readingsIn("").skipping)) {
     if (token === "(") depth++
     else if (token === ")") depth--
     else if (/^with$/i.test(token)) hasWith = true
     else if (/^(select|insert|replace|update|delete)$/i.test(token) && (depth === 0 || !hasWith))
-      return index + token.length
+      return start + token.length
   }
   return undefined
 }

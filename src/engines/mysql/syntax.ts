@@ -7,6 +7,7 @@ import { aggregates, toMillisecond } from "./aggregates.ts"
 import { definitions, typeOf } from "./catalog.ts"
 import { subqueries, textSearch } from "./conditions.ts"
 import { inList } from "./inList.ts"
+import { inAnyMode } from "./lexicalRules.ts"
 import { quote } from "./names.ts"
 
 /** Compared with a string, a number column would be compared as a float. */
@@ -45,7 +46,7 @@ const bind: Syntax["bind"] = (value, column, table) => {
 }
 
 export const syntax: Syntax = {
-  family: "mysql",
+  readings: inAnyMode,
   returning: false,
   defaultValues: "() VALUES ()",
   checksSums: true,

@@ -11,6 +11,7 @@ import type { SqlError } from "effect/sql/SqlError"
 import type { ExtraColumn, Proof, Query } from "../../sql/Dialect.ts"
 import { firstWord, isQuery } from "../../sql/statements/text.ts"
 import { isReplicated, standbyLevel } from "./durability.ts"
+import { readings } from "./lexicalRules.ts"
 import type { Server as Abilities } from "./Server.ts"
 
 /** A crash of one backend restarts the server without a new start time, but it does reset the statistics. */
@@ -108,7 +109,7 @@ export class CommitProof implements Proof {
     if (this.isEarly && text !== undefined) [this.id, this.noted] = [undefined, this.noted + 1]
     this.isEarly = false
     if (this.isWritten || (text !== undefined && inert.has(firstWord(text)))) return
-    this.isWritten = text === undefined || !isQuery(text, "pg")
+    this.isWritten = text === undefined || !isQuery(text, readings)
     this.noted++
   }
 

@@ -4,10 +4,11 @@ import { aggregates, toMillisecond } from "./aggregates.ts"
 import { toArray } from "./arrays.ts"
 import { definitions } from "./catalog.ts"
 import { subqueries, textSearch } from "./conditions.ts"
+import { readings } from "./lexicalRules.ts"
 import { assigned, bind, compared, parse, select, selectDefault } from "./values.ts"
 
 export const syntax: Syntax = {
-  family: "pg",
+  readings,
   returning: true,
   checksSums: true,
   comparesRows: true,

@@ -1,5 +1,7 @@
 /** What only the text of a `CREATE TABLE` or `CREATE INDEX` tells, because no pragma does. */
-import { token, unquote } from "./script.ts"
+import { tokensOf } from "../../sql/lexer.ts"
+import { lexicalRules } from "./lexicalRules.ts"
+import { unquote } from "./script.ts"
 
 /** A word as it is written, or all that a pair of parentheses holds. */
 interface Term {
@@ -11,8 +13,7 @@ interface Term {
 const termsOf = (sql: string): ReadonlyArray<Term> => {
   const terms: Array<Term> = []
   let [depth, start] = [0, 0]
-  for (const { 0: text, index } of sql.matchAll(token)) {
-    if (text.startsWith("--") || text.startsWith("/*")) continue
+  for (const { start: index, text } of tokensOf(sql, lexicalRules)) {
     if (text === "(") {
       if (depth++ === 0) start = index
     } else if (text === ")") {

@@ -1,8 +1,6 @@
 /** What a raw text would do to a SQLite connection. Some drivers run every statement of a text, so each is read. */
-
-/** A comment, a quoted name or string, a word, or any other character. */
-export const token: RegExp =
-  /--[^\n]*|\/\*.*?(?:\*\/|$)|(?:'[^']*')+|(?:"[^"]*")+|(?:`[^`]*`)+|\[[^\]]*\]|[\w$\u0080-\uffff]+|\S/gs
+import { tokensOf } from "../../sql/lexer.ts"
+import { lexicalRules } from "./lexicalRules.ts"
 
 export const unquote = (word: string): string =>
   /^['"`[]./s.test(word) ? word.slice(1, -1).replaceAll(word[0]! + word[0]!, word[0] === "[" ? "[[" : word[0]!) : word
@@ -20,8 +18,7 @@ const isInTrigger = (words: Words): boolean =>
 
 export const statementsOf = (text: string): ReadonlyArray<Words> => {
   const statements: Array<Array<string>> = [[]]
-  for (const [word] of text.matchAll(token)) {
-    if (word.startsWith("--") || word.startsWith("/*")) continue
+  for (const { text: word } of tokensOf(text, lexicalRules)) {
     const words = statements.at(-1)!
     if (word === ";" && !isInTrigger(words)) statements.push([])
     else words.push(folded(unquote(word)))

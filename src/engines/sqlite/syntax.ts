@@ -7,10 +7,11 @@ import { definitions } from "./catalog.ts"
 import { subqueries, textSearch } from "./conditions.ts"
 import { decimalKey } from "./decimalKey.ts"
 import { bind, parse } from "./formats.ts"
+import { lexicalRules } from "./lexicalRules.ts"
 import { assigned, toMillisecond } from "./spelling.ts"
 
 export const syntax: Syntax = {
-  family: "sqlite",
+  readings: [lexicalRules],
   returning: true,
   defaultValues: "DEFAULT VALUES",
   checksSums: false,

@@ -35,7 +35,7 @@ const step = <A>(
     host.execute({
       _tag: "Native",
       text,
-      writes: !isQuery(text, engine.syntax.family),
+      writes: !isQuery(text, engine.syntax.readings),
       run: isBoundary(text) ? boundary : noted
     }),
     {
@@ -114,7 +114,7 @@ export const proxyConnection = (
         concurrency: "unbounded"
       }),
     executeStream: (text, params, transform) => {
-      if (!engine.syntax.cursors || !isQuery(text, engine.syntax.family))
+      if (!engine.syntax.cursors || !isQuery(text, engine.syntax.readings))
         return plain.executeStream(text, params, transform)
       const stream = (host: Host): Stream.Stream<unknown, SqlError> =>
         throughCursor(

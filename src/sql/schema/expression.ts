@@ -1,4 +1,5 @@
-/** Reads the simple conditions of partial indexes and checks, in the spellings of all three engines. */
+/** Reads the simple conditions of partial indexes and checks, in the spellings of all built-in engines. */
+import { type LexicalRules, tokensOf } from "../lexer.ts"
 
 export type Comparison = "=" | "<>" | "<" | "<=" | ">" | ">="
 
@@ -13,8 +14,16 @@ export type Expression =
 
 class Unreadable extends Error {}
 
-const token =
-  /(?:_utf8\w*)?'(?:[^']|'')*'|"(?:[^"]|"")*"|`(?:[^`]|``)*`|\[[a-z_][\w ]*\]|-?\d+(?:\.\d+)?|[\p{L}_][\p{L}\d_$]*|::|<>|!=|==|<=|>=|\S/giu
+const spellings: LexicalRules = {
+  quotes: [
+    { open: /(?:_utf8\w*)?'/, close: "'" },
+    { open: /"/, close: '"' },
+    { open: /`/, close: "`" },
+    // Other brackets belong to an array.
+    { open: /\[(?=[A-Za-z_][\w ]*\])/, close: "]" }
+  ],
+  compounds: /-?\d+(?:\.\d+)?|::|<>|[!=<>]=/
+}
 
 const comparisons: ReadonlyMap<string, Comparison> = new Map([
   ...(["=", "<>", "<", "<=", ">", ">="] as const).map((is) => [is, is] as const),
@@ -28,7 +37,9 @@ const unquote = (text: string): string => text.slice(1, -1).replaceAll(text[0]!.
 
 /** Gives `undefined` for anything but comparisons, lists and tests for NULL, joined by AND, OR and NOT. */
 export const parseExpression = (text: string): Expression | undefined => {
-  const tokens: ReadonlyArray<string> = text.match(token) ?? []
+  const found = Array.from(tokensOf(text, spellings))
+  if (found.at(-1)?.kind === "unclosed") return undefined
+  const tokens = found.map((token) => token.text)
   let at = 0
   let depth = 0
   const fail = (): never => {

@@ -39,8 +39,8 @@ export class Recovery {
   }
 
   noteStatement(text: string): void {
-    const { family } = this.client.engine.syntax
-    if (/transaction_read_only/i.test(text) || (/\bread\s+only\b/i.test(text) && !isQuery(text, family)))
+    const { readings } = this.client.engine.syntax
+    if (/transaction_read_only/i.test(text) || (/\bread\s+only\b/i.test(text) && !isQuery(text, readings)))
       this.restrictions++
   }
 

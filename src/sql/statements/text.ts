@@ -1,15 +1,20 @@
 /** The little that we need to know about a raw statement, read off its first words. */
 import { type StorageError, storageError } from "../../errors/StorageError.ts"
-import type { Family } from "../Dialect.ts"
-import { commentLength, unquoted } from "./unquoted.ts"
+import { codeOf, type LexicalRules, tokensOf } from "../lexer.ts"
 
-const leading = /^(?:[\s(;]+|(?:--|#)[^\r\n]*)*/
+/** Any engine's comments may come first. If one seems not to close, they do not nest. */
+const flat: LexicalRules = { quotes: [], lineComment: /(?:--|#)[^\r\n]*/ }
+const nested: LexicalRules = { ...flat, nestedComments: true }
 
-const start = (text: string): string => {
-  let rest = text.replace(leading, "")
-  while (rest.startsWith("/*")) rest = rest.slice(commentLength(rest)).replace(leading, "")
-  return rest
+const afterComments = (text: string, rules: LexicalRules): string => {
+  for (const token of tokensOf(text, rules)) {
+    if (token.kind === "unclosed") return rules === nested ? afterComments(text, flat) : ""
+    if (token.text !== "(" && token.text !== ";") return text.slice(token.start)
+  }
+  return ""
 }
+
+const start = (text: string): string => (/^\s*[a-z]/i.test(text) ? text.trimStart() : afterComments(text, nested))
 
 export const firstWord = (text: string): string => /^[a-z]*/i.exec(start(text))![0].toLowerCase()
 
@@ -17,11 +22,11 @@ export const firstWord = (text: string): string => /^[a-z]*/i.exec(start(text))!
 const write = /\b(?=(insert|update|delete|merge|replace\s+into)\b)(?<!(\.|\bas|\bfor|\bno\s+key)\s*)/i
 const mayWrite = /\b(insert|update|delete|merge|replace)\b/i
 
-/** Whether the statement only reads, unless it calls a function that writes. */
-export const isQuery = (text: string, family: Family | undefined): boolean => {
+/** Whether the statement only reads, unless it calls a function that writes, in each way that the server may read it. */
+export const isQuery = (text: string, readings: ReadonlyArray<LexicalRules>): boolean => {
   const word = firstWord(text)
   return word === "with"
-    ? !mayWrite.test(text) || !unquoted(text, family).some((code) => write.test(code))
+    ? !mayWrite.test(text) || !readings.some((rules) => write.test(codeOf(text, rules, () => "_")))
     : word === "select" || word === "values" || word === "table"
 }
 
