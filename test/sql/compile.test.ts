@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Random, Schema } from "effect"
 import { Table } from "effect-transact"
-import type { Predicate } from "../../src/backend/Operation.ts"
+import type { Condition } from "../../src/backend/Operation.ts"
 import { dialects } from "../../src/engines/builtIn.ts"
 import { fromDialect } from "../../src/engines/fromDialect.ts"
 import type { TableOperation } from "../../src/sql/Engine.ts"
@@ -15,7 +15,7 @@ const some = <A>(item: Effect.Effect<A>) => Effect.flatMap(below(3), (count) => 
 const column = Effect.map(below(3), (at) => table.columns[at]!)
 const cell = Effect.map(below(9), (value) => value || null)
 
-const predicate: Effect.Effect<Predicate> = Effect.gen(function* () {
+const predicate: Effect.Effect<Condition> = Effect.gen(function* () {
   const kind = yield* below(9)
   if (kind < 3) return { _tag: kind === 0 ? "Or" : "And", parts: yield* some(predicate) }
   if (kind === 3) return { _tag: "IsNull", column: yield* column }

@@ -2,11 +2,11 @@
 import * as Effect from "effect/Effect"
 import type { Reader } from "../../backend/Backend.ts"
 import {
+  type Condition,
   type Delete,
   type Insert,
   isWrite,
   type OperationError,
-  type Predicate,
   type Update
 } from "../../backend/Operation.ts"
 import { allEqual } from "../../backend/predicates.ts"
@@ -19,7 +19,7 @@ import { heldBy, type Incoming, incomingOf, targetOf } from "../../table/referen
 
 type Found = Effect.fn.Return<Reference | undefined, OperationError>
 
-const select = (run: Reader, table: Description, where: Predicate): Effect.Effect<ReadonlyArray<Row>, OperationError> =>
+const select = (run: Reader, table: Description, where: Condition): Effect.Effect<ReadonlyArray<Row>, OperationError> =>
   Effect.map(run({ _tag: "Select", table, where, orderBy: [] }), ({ rows }) => rows)
 
 const pointingAt = (run: Reader, { from, reference }: Incoming, row: Row): Effect.Effect<ReadonlyArray<Row>> => {

@@ -1,6 +1,6 @@
 /** From an operation to its text and parameters. The text of the commonest shapes is written only once. */
 import { lastSeenAs } from "../../backend/milliseconds.ts"
-import type { Insert, Predicate, Select, Update } from "../../backend/Operation.ts"
+import type { Condition, Insert, Select, Update } from "../../backend/Operation.ts"
 import type { Column, Description, Value } from "../../table/Column.ts"
 import type { Syntax, TableOperation } from "../Engine.ts"
 import { insertsLists, maxPlanned, type Names, namesOf, Writer } from "./Writer.ts"
@@ -130,7 +130,7 @@ export class TextCache {
     return this.condition(where)
   }
 
-  private condition(where: Predicate): boolean {
+  private condition(where: Condition): boolean {
     if (where._tag === "And") {
       for (const part of where.parts) if (!this.condition(part)) return false
       return true

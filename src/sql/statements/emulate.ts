@@ -6,12 +6,12 @@ import { applyChange } from "../../backend/applyChange.ts"
 import { failure } from "../../backend/failure.ts"
 import {
   type Change,
+  type Condition,
   describe,
   type Insert,
   nextVersion,
   nothing,
   type OperationError,
-  type Predicate,
   type Result,
   type Update
 } from "../../backend/Operation.ts"
@@ -25,11 +25,11 @@ import type { Link, Syntax } from "../Engine.ts"
 import type { Run, Step } from "./statement.ts"
 import { insertsLists } from "./Writer.ts"
 
-export const keyOf = (table: Description, row: Row): Predicate =>
+export const keyOf = (table: Description, row: Row): Condition =>
   allEqual(table.key.columns, pick(row, table.key.columns))
 
 /** A locking read, because a plain one may show the snapshot instead of the row as it now is. */
-export const current = (run: Run, table: Description, where: Predicate, mode: "update" | "share" = "update"): Step =>
+export const current = (run: Run, table: Description, where: Condition, mode: "update" | "share" = "update"): Step =>
   run({ _tag: "Select", table, where, orderBy: [], lock: { mode, ifLocked: "wait" } })
 
 const gather = (results: ReadonlyArray<Result>): Result => ({
@@ -51,7 +51,7 @@ export const lostRow = (table: Description): StorageError =>
     "the server altered the key, by rounding, padding or a trigger, so the row cannot be read back; give the key as it is stored"
   )
 
-const readBack = (run: Run, table: Description, key: Predicate): Step =>
+const readBack = (run: Run, table: Description, key: Condition): Step =>
   Effect.filterOrFail(
     current(run, table, key),
     ({ rows }) => rows.length === 1,
@@ -63,7 +63,7 @@ export const addsInClient = (syntax: Syntax, { changes, table }: Update): boolea
   !syntax.checksSums && changes.some(({ add, column }) => add && column !== table.version)
 
 /** For an update of at most one row, which has this key. */
-const updateOne = (syntax: Syntax, run: Run, operation: Update, key: Predicate): Step =>
+const updateOne = (syntax: Syntax, run: Run, operation: Update, key: Condition): Step =>
   syntax.returning || !operation.returning
     ? run(operation)
     : Effect.flatMap(run({ ...operation, returning: false }), ({ count }) =>
@@ -153,7 +153,7 @@ export const insertAndReadBack = (link: Link, syntax: Syntax, run: Run, operatio
 export const maxKeys = 256
 
 /** Padded to a power of two, so that few statements are prepared. */
-export const anyOf = (table: Description, rows: ReadonlyArray<Row>): Predicate =>
+export const anyOf = (table: Description, rows: ReadonlyArray<Row>): Condition =>
   or(Array.from({ length: 2 ** Math.ceil(Math.log2(rows.length)) }, (_, at) => keyOf(table, rows[at] ?? rows[0]!)))
 
 /** Reads inserted rows by their keys, in the order given. A transaction always sees its own. */
@@ -180,7 +180,7 @@ const holder = Effect.fnUntraced(function* (
 ) {
   // A column's own collation may ignore case, and only a plain comparison can then use the index.
   for (const lowered of index.ignoreCase ? [false, true] : [false]) {
-    const parts = index.columns.map((column, at): Predicate => ({
+    const parts = index.columns.map((column, at): Condition => ({
       _tag: "Compare",
       column,
       is: "=",
