@@ -4,7 +4,7 @@ import type { Dialect } from "../sql/Dialect.ts"
 import { catalogMembers, type Client, controlMembers, type Engine, syntaxMembers } from "../sql/Engine.ts"
 import { mysql } from "./mysql/index.ts"
 import { pglite, postgres } from "./postgres/index.ts"
-import { bareSqlite } from "./sqlite/bare.ts"
+import { sqliteOnBunOrWasm } from "./sqlite/bunAndWasm.ts"
 import { sqlite } from "./sqlite/index.ts"
 
 /** Under the names that `effect/sql` gives their dialects. */
@@ -35,8 +35,8 @@ const drivers: ReadonlyMap<string, Engine> = new Map([
   ["pglite", pglite],
   ["mysql2", mysql],
   ["sqlite-node", sqlite],
-  ["sqlite-bun", bareSqlite],
-  ["sqlite-wasm", bareSqlite]
+  ["sqlite-bun", sqliteOnBunOrWasm],
+  ["sqlite-wasm", sqliteOnBunOrWasm]
 ])
 
 const objections: ReadonlyMap<string, string> = new Map([

@@ -5,6 +5,7 @@ import { CurrentDialect, type Dialect, dialects } from "effect-transact/backend"
 import { Conformance } from "effect-transact/testing"
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
+import { fromDialect } from "../../src/engines/fromDialect.ts"
 import { create, ids, storeOf } from "../../src/testing/conformance/kit.ts"
 import { fromSqlite } from "../released/derived.ts"
 import { suite } from "../support/suite.ts"
@@ -32,4 +33,41 @@ it.effect("a copy that stores values as we do still compares mixed spellings by 
     yield* sql`INSERT INTO t VALUES (1, '2025-01-01T09:00:00Z'), (2, '2025-01-01 10:00:00')`
     expect(ids(yield* (yield* storeOf(table)).findMany({ orderBy: { at: "asc" } }))).toEqual([1, 2])
   }).pipe(Effect.provide(on({ ...dialects.sqlite, name: "Mine", maxParameters: 999 })))
+)
+
+it.each(Object.entries(dialects))(
+  "a copy of %s has the same syntax unless it replaces a part of that",
+  (_, dialect) => {
+    const builtIn = fromDialect(dialect)
+    const renamed = fromDialect({ ...dialect, name: "Mine", diagnose: (error) => dialect.diagnose(error) })
+    expect(renamed.origin).toBe(builtIn)
+    expect(renamed.syntax).toBe(builtIn.syntax)
+    expect(fromDialect({ ...dialect, maxParameters: 99 }).syntax).toMatchObject({ maxParameters: 99 })
+  }
+)
+
+it.effect("a dialect that shares no function with ours keeps its `this`, and is told which reference broke", () =>
+  Effect.gen(function* () {
+    const parents = Table.make("parents", Schema.Struct({ id: Schema.Int }), { key: "id" })
+    const children = Table.make("children", Schema.Struct({ id: Schema.Int, parent: Schema.Int }), {
+      key: "id",
+      references: { has_parent: { from: "parent", to: parents } }
+    })
+    const wrapped = Object.entries(dialects.sqlite).map(([name, member]) => [
+      name,
+      typeof member === "function" ? member.bind(undefined) : member
+    ])
+    const own = {
+      ...(Object.fromEntries(wrapped) as Dialect),
+      mark: "?",
+      placeholder() {
+        return this.mark
+      }
+    }
+    const insert = Effect.flatMap(Effect.andThen(create(parents), create(children)), (store) =>
+      store.insert({ id: 1, parent: 1 })
+    )
+    expect(fromDialect(own).origin).toBeUndefined()
+    expect(yield* Effect.flip(Effect.provide(insert, on(own)))).toMatchObject({ constraint: "has_parent" })
+  })
 )

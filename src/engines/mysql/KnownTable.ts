@@ -10,7 +10,7 @@ import { Writer } from "../../sql/statements/Writer.ts"
 import { Unfit } from "../../table/cell.ts"
 import { type Column, type Description, pathOf, type Value } from "../../table/Column.ts"
 import { type ColumnType, isSpatial, isTemporal, isZeroDate, parseType } from "./columnTypes.ts"
-import { inList } from "./inList.ts"
+import { inList } from "./conditions.ts"
 import { catalogue, isMariaDb } from "./inspect.ts"
 import { quote } from "./names.ts"
 import { syntax as base } from "./syntax.ts"
@@ -210,7 +210,7 @@ class TableWriter extends Writer {
    */
   protected override onConflict(...standard: Parameters<Writer["onConflict"]>): string {
     if (this.syntax.returning) return super.onConflict(...standard)
-    const column = `${this.names.bare}.${this.name(this.table.key.columns[0]!)}`
+    const column = `${this.names.qualifier}.${this.name(this.table.key.columns[0]!)}`
     return `ON DUPLICATE KEY UPDATE ${column} = (SELECT ${column} UNION ALL SELECT ${column})`
   }
 

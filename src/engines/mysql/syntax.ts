@@ -1,12 +1,10 @@
 import { invalidValue } from "../../errors/StorageError.ts"
-import type { Syntax } from "../../sql/Engine.ts"
+import type { Aggregates, Syntax } from "../../sql/Engine.ts"
 import { finite, nullsLast, parse } from "../../sql/statements/standard.ts"
 import type { Column } from "../../table/Column.ts"
 import { formatTimestamp, trimDecimal } from "../../table/scalars.ts"
-import { aggregates, toMillisecond } from "./aggregates.ts"
 import { definitions, typeOf } from "./catalog.ts"
-import { subqueries, textSearch } from "./conditions.ts"
-import { inList } from "./inList.ts"
+import { inList, subqueries, textSearch } from "./conditions.ts"
 import { inAnyMode } from "./lexicalRules.ts"
 import { quote } from "./names.ts"
 
@@ -43,6 +41,31 @@ const bind: Syntax["bind"] = (value, column, table) => {
     default:
       return value
   }
+}
+
+const toMillisecond = (expression: string): string =>
+  `(${expression} - INTERVAL MICROSECOND(${expression}) % 1000 MICROSECOND)`
+
+/** A sum is given 22 more digits than its column, but at most 65. What does not fit is cut without an error. */
+const maxPrecision = 65 - 22
+
+const total = (expression: string): { readonly expression: string } => ({
+  expression: `CAST(SUM(${expression}) AS CHAR)`
+})
+
+const aggregates: Aggregates = {
+  groupable: (expression, { milliseconds }) => (milliseconds ? toMillisecond(expression) : expression),
+  sum: (expression, { kind, precision = 65, scale = 30 }) => {
+    if (kind === "float") return undefined
+    if (kind !== "decimal" || precision <= maxPrecision) return [total(expression)]
+    if (precision - scale > maxPrecision) return undefined
+    const whole = `TRUNCATE(${expression}, 0)`
+    return [
+      total(`CAST(${whole} AS DECIMAL(${maxPrecision}, 0))`),
+      total(`CAST(${expression} - ${whole} AS DECIMAL(${scale + 1}, ${scale}))`)
+    ]
+  },
+  extreme: (end, expression) => `${end}(${expression})`
 }
 
 export const syntax: Syntax = {

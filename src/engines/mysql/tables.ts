@@ -40,9 +40,8 @@ import { type Run, send, type Step } from "../../sql/statements/statement.ts"
 import type { Description, Row, Value } from "../../table/Column.ts"
 import { errnoOf, identify } from "./diagnose.ts"
 import { KnownTable, learnFacts } from "./KnownTable.ts"
-import { customQuery, sender } from "./send.ts"
+import { checkSize, customQuery, sender } from "./send.ts"
 import { MysqlServer } from "./server.ts"
-import { checkSize } from "./size.ts"
 
 /** One operation's table, and the way to send a statement about it. */
 interface Place {

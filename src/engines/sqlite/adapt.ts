@@ -10,7 +10,7 @@ import { quote } from "../../sql/statements/standard.ts"
 import { type Column, isNumeric, pathOf, type Value } from "../../table/Column.ts"
 import { formatTimestamp, parseTimestamp, toMillis } from "../../table/scalars.ts"
 import { bind, counted, holdsMicros } from "./formats.ts"
-import { isUniform } from "./look.ts"
+import { isUniform } from "./sampleColumn.ts"
 import type { WatchedConnection } from "./server.ts"
 import { hasSpellings, meaning, toMillisecond } from "./spelling.ts"
 

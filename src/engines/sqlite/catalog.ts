@@ -7,8 +7,7 @@ import type { Definitions } from "../../sql/Dialect.ts"
 import type { Catalog } from "../../sql/Engine.ts"
 import { quote, schemaOf, statement } from "../../sql/statements/standard.ts"
 import { bareName, type Column, type Kind } from "../../table/Column.ts"
-import { decimalKey } from "./decimalKey.ts"
-import { counted } from "./formats.ts"
+import { counted, decimalKey } from "./formats.ts"
 import { inspect, listTables } from "./inspect.ts"
 
 /** Decimals are text, because SQLite's NUMERIC is a float. */

@@ -1,4 +1,4 @@
-/** SQLite 3.41 and later, through `@effect/sql-sqlite-node`. `bare.ts` adapts it to other drivers. */
+/** SQLite 3.41 and later, through `@effect/sql-sqlite-node`. `bunAndWasm.ts` adapts it to other drivers. */
 import { allFeatures } from "../../backend/features.ts"
 import type { Engine } from "../../sql/Engine.ts"
 import { catalog } from "./catalog.ts"

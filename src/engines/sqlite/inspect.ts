@@ -33,33 +33,33 @@ export const listTables: NonNullable<Dialect["listTables"]> = (query, schema) =>
   )
 
 export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, table) {
-  const [bare = table, schema = null] = pathOf(table).reverse()
+  const [unqualified = table, schema = null] = pathOf(table).reverse()
   const rows = <A>(text: string, params: ReadonlyArray<unknown>) =>
     Effect.map(query(text, params), (found) => found as ReadonlyArray<A>)
   const columns = yield* rows<ColumnRow>(
     'SELECT name, type, "notnull", dflt_value, pk, hidden FROM pragma_table_xinfo(?, ?) WHERE hidden <> 1',
-    [bare, schema]
+    [unqualified, schema]
   )
   if (columns.length === 0) return undefined
   const indexes = yield* rows<IndexRow>(
     `SELECT l.name, l."unique", l.origin,
        (SELECT json_group_array(json_array(name, coll)) FROM (SELECT * FROM pragma_index_xinfo(l.name, ?) WHERE key ORDER BY seqno))
      FROM pragma_index_list(?, ?) AS l ORDER BY l.name`,
-    [schema, bare, schema]
+    [schema, unqualified, schema]
   )
   const references = yield* rows<ReferenceRow>(
     `SELECT "table", lower(on_delete), json_group_array("from"), json_group_array("to"),
        (SELECT json_group_array(json_array(name, pk)) FROM pragma_table_info(r."table", ?))
      FROM (SELECT * FROM pragma_foreign_key_list(?, ?) ORDER BY id, seq) AS r GROUP BY id ORDER BY id DESC`,
-    [schema, bare, schema]
+    [schema, unqualified, schema]
   )
   const prefix = schema === null ? "" : `${quote(schema)}.`
   const catalogue = yield* rows<readonly [name: string, sql: string | null]>(
     `SELECT name, sql FROM ${prefix}sqlite_schema WHERE tbl_name COLLATE NOCASE IN (SELECT value FROM json_each(?)) AND type <> 'trigger'`,
-    [JSON.stringify([bare, ...references.map(([target]) => target)])]
+    [JSON.stringify([unqualified, ...references.map(([target]) => target)])]
   )
   const sqlOf = (name: string): string => catalogue.find(([other]) => folded(other) === folded(name))?.[1] ?? ""
-  const { caseBlind, constraints } = tableDefinition(sqlOf(bare))
+  const { caseBlind, constraints } = tableDefinition(sqlOf(unqualified))
   const nameOf = (type: string, on: ReadonlyArray<string>): string | undefined =>
     constraints.find((found) => found.type === type && folded(String(found.columns)) === folded(String(on)))?.name
 
@@ -70,7 +70,7 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
     .map(([name]) => name)
   // Any other key, that of a table WITHOUT ROWID too, has an index.
   const isRowid = key.length === 1 && !indexes.some(([, , origin]) => origin === "pk")
-  const samples = yield* sample(query, prefix + quote(bare), names, key)
+  const samples = yield* sample(query, prefix + quote(unqualified), names, key)
 
   const toColumn = ([name, type, required, initial, keyPosition, hidden]: ColumnRow, at: number): LiveColumn => {
     const generated = hidden > 1 ? "always" : keyPosition && isRowid ? "by default" : undefined

@@ -22,7 +22,7 @@ import { indexDefinition } from "./constants.ts"
 export interface Names {
   readonly table: string
   /** The table without its schema, to qualify a column. */
-  readonly bare: string
+  readonly qualifier: string
   readonly columns: ReadonlyArray<string>
   readonly selectList: string
   readonly inserted: ReadonlyArray<Column>
@@ -38,7 +38,7 @@ export const namesOf = (syntax: Syntax, table: Description): Names => {
   const selectList = table.columns.map((column) => syntax.select(columns[column.index]!, column)).join(", ")
   const names = {
     table: path.join("."),
-    bare: path.at(-1)!,
+    qualifier: path.at(-1)!,
     columns,
     selectList,
     inserted: table.columns.filter((column) => !column.generated)
@@ -57,8 +57,6 @@ export const maxPlanned = 100
 
 /** The name of a derived table, which must not hide one of the user's. */
 const listed = "effect_transact_listed"
-
-const isSubquery = (where: Condition): where is InSubquery => where._tag === "InSubquery"
 
 /**
  * Writes the text of one statement and collects its parameters. An engine may extend it for what it knows of a table.
@@ -107,7 +105,7 @@ export class Writer {
     if (after !== undefined) text += ` AND ${this.after(orderBy, after)}`
     // Qualified, or the name would mean the column of the result, which may be a cast of the real one.
     const order = (sort: Sort): string =>
-      this.syntax.orderBy(this.sortable(this.compared(sort.column, `${this.names.bare}.`), sort.column), sort)
+      this.syntax.orderBy(this.sortable(this.compared(sort.column, `${this.names.qualifier}.`), sort.column), sort)
     if (orderBy.length > 0) text += ` ORDER BY ${orderBy.map(order).join(", ")}`
     // Some engines take an offset only after a limit.
     if (offset) text += ` LIMIT ${limit ?? Number.MAX_SAFE_INTEGER} OFFSET ${offset}`
@@ -124,7 +122,7 @@ export class Writer {
 
   private aggregate(operation: Aggregate): string {
     const rows = `FROM ${this.names.table} WHERE ${this.condition(operation.where)}`
-    return aggregateText(this.syntax, operation, this.names.bare, rows)
+    return aggregateText(this.syntax, operation, this.names.qualifier, rows)
   }
 
   private insert({ omitted, onConflict, returning, rows }: Omit<Insert, "_tag" | "table">): string {
@@ -205,7 +203,7 @@ export class Writer {
     return `CASE WHEN ${within} THEN ${stored} ELSE ${given()} END`
   }
 
-  private overwrite(row: Row, columns: ReadonlyArray<Column>, unchanged: Column, table = this.names.bare): string {
+  private overwrite(row: Row, columns: ReadonlyArray<Column>, unchanged: Column, table = this.names.qualifier): string {
     const stored = (column: Column): string => `${table}.${this.name(column)}`
     const sets = columns.map((column) => {
       const name = this.name(column)
@@ -255,7 +253,7 @@ export class Writer {
           this.connect(false, where.parts)
         )
       case "Not":
-        if (isSubquery(where.part)) return this.subquery(where.part, true)
+        if (where.part._tag === "InSubquery") return this.subquery(where.part, true)
         // Not `NOT (...)`, under which a comparison with NULL would stay unknown.
         return where.part._tag === "IsNull"
           ? `${this.compared(where.part.column)} IS NOT NULL`
@@ -299,7 +297,7 @@ export class Writer {
     const rows = `FROM ${inner.names.table} WHERE ${inner.condition(where)}`
     if (negated && subqueries.prefersNotExists)
       return `NOT EXISTS (SELECT 1 FROM (SELECT ${right} AS v ${rows}) AS ${listed} WHERE ${listed}.v = ${left})`
-    const copies = root.writes && subqueries.copiesWrittenTable && inner.names.bare === root.names.bare
+    const copies = root.writes && subqueries.copiesWrittenTable && inner.names.qualifier === root.names.qualifier
     // DISTINCT keeps the planner from merging the copy back into the statement.
     const values = copies
       ? `SELECT v FROM (SELECT DISTINCT ${right} AS v ${rows}) AS ${listed}`
@@ -308,7 +306,7 @@ export class Writer {
   }
 
   private operand(column: Column): Operand {
-    const expression = `${this.names.bare}.${this.names.columns[column.index]!}`
+    const expression = `${this.names.qualifier}.${this.names.columns[column.index]!}`
     return { expression, column, collation: this.collation(column) }
   }
 
@@ -374,7 +372,7 @@ export class Writer {
   /** Qualified in a subquery, where a column that its table lacks would be taken from the table around it. */
   protected name(column: Column): string {
     const name = this.names.columns[column.index]!
-    return this.root === undefined ? name : `${this.names.bare}.${name}`
+    return this.root === undefined ? name : `${this.names.qualifier}.${name}`
   }
 
   private list(columns: ReadonlyArray<Column>): string {

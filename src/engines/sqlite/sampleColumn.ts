@@ -74,18 +74,18 @@ export const isUniform = Effect.fnUntraced(function* (
   if (known !== undefined && known.stamp === stamp) return known.isUniform
   if (known?.isLarge && !known.isIndexed && !readsAll) return false
 
-  const [from, bare] = [pathOf(table.name).map(quote).join("."), quote(bareName(table))]
+  const [from, unqualified] = [pathOf(table.name).map(quote).join("."), quote(bareName(table))]
   const [hasRowIds, isIndexed] = known
     ? [known.hasRowIds, known.isIndexed]
     : (yield* first(layoutQuery, column.name, bareName(table), schema)).map(Boolean)
   const end = hasRowIds ? `(SELECT max(_rowid_) FROM ${from})` : "NULL"
-  const byKey = table.key.columns.map(({ name }) => `${bare}.${quote(name)} DESC`).join(", ")
+  const byKey = table.key.columns.map(({ name }) => `${unqualified}.${quote(name)} DESC`).join(", ")
   const newRows = hasRowIds
     ? `${from} WHERE _rowid_ > min(CAST(? AS INTEGER), ${end}) - ${overlap}`
-    : `(SELECT * FROM ${from} ORDER BY ${byKey} LIMIT ${overlap}) AS ${bare}`
+    : `(SELECT * FROM ${from} ORDER BY ${byKey} LIMIT ${overlap}) AS ${unqualified}`
   const isResumed = known !== undefined && known.isLarge && known.isIndexed
   // Qualified, or SQLite might take the name of a missing column for a string.
-  const v = `${bare}.${quote(column.name)}`
+  const v = `${unqualified}.${quote(column.name)}`
   const [rows, worst, lastId] = yield* first(
     `SELECT count(*), max(CASE WHEN ${v} IS NULL OR ${isSpelt(v, column)} THEN 0 WHEN ${meaning(v, column)} IS NULL THEN 2 ELSE 1 END), CAST(${end} AS TEXT) FROM ${isResumed ? newRows : from}`,
     ...(isResumed && hasRowIds ? [known.end ?? "0"] : [])

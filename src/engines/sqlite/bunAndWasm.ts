@@ -90,7 +90,7 @@ const control: EngineControl["control"] = (connection, options) => {
   }
 }
 
-export const bareSqlite: Engine = {
+export const sqliteOnBunOrWasm: Engine = {
   ...sqlite,
   origin: sqlite,
   syntax: {
