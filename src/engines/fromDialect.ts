@@ -20,13 +20,13 @@ import {
   type Tables,
   valueMembers
 } from "../sql/Engine.ts"
+import { namingReferences } from "../sql/statements/brokenReference.ts"
 import { execute, standardTables } from "../sql/statements/execute.ts"
 import { statement } from "../sql/statements/statement.ts"
 import { dialects } from "./builtIn.ts"
 import { mysql } from "./mysql/index.ts"
 import { makeTables as mysqlTables } from "./mysql/tables.ts"
 import { postgres } from "./postgres/index.ts"
-import { namingReferences } from "./sqlite/brokenReference.ts"
 import { sqlite } from "./sqlite/index.ts"
 import { makeTables as sqliteTables } from "./sqlite/tables.ts"
 

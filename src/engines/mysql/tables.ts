@@ -14,6 +14,7 @@ import { attempt } from "../../errors/attempt.ts"
 import { hasReason, storageError } from "../../errors/StorageError.ts"
 import type { Query } from "../../sql/Dialect.ts"
 import type { Engine, Keeps, Link, TableOperation, Tables } from "../../sql/Engine.ts"
+import { namingReferences } from "../../sql/statements/brokenReference.ts"
 import {
   addsInClient,
   anyOf,
@@ -170,7 +171,8 @@ export const makeTables = (keeps: Keeps): Tables => {
     known: KnownTable,
     others: ReadonlyArray<KnownTable>
   ): Step => {
-    const run: Run = (step) => attempt(() => statement(link, known, others, step))
+    // The server does not name a broken reference to a user who has no rights on the other table.
+    const run = namingReferences(link.client.engine, (step) => attempt(() => statement(link, known, others, step)))
     if (operation._tag === "Insert") return insertRows({ link, known, run }, operation, locksDuplicates)
     if (operation._tag === "Delete") return deleteRows({ link, known, run }, operation)
     return operation._tag === "Update" ? updateRows({ link, known, run }, operation) : run(operation)

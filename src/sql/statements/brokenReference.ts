@@ -11,11 +11,11 @@ import {
 } from "../../backend/Operation.ts"
 import { allEqual } from "../../backend/predicates.ts"
 import { compareAll, identityOf } from "../../backend/values.ts"
-import type { Engine } from "../../sql/Engine.ts"
-import { diagnose, fromOperation, sqlErrorOf } from "../../sql/statements/errors.ts"
-import type { Run } from "../../sql/statements/statement.ts"
 import { type Description, pick, type Reference, type Row } from "../../table/Column.ts"
 import { heldBy, type Incoming, incomingOf, targetOf } from "../../table/references.ts"
+import type { Engine } from "../Engine.ts"
+import { diagnose, fromOperation, sqlErrorOf } from "./errors.ts"
+import type { Run } from "./statement.ts"
 
 type Found = Effect.fn.Return<Reference | undefined, OperationError>
 
