@@ -3,11 +3,10 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { SqlClient } from "effect/sql/SqlClient"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
-import { make } from "../sql/backend.ts"
-import { Portable } from "../sql/client/Client.ts"
+import { clientOf, connectionOf, make } from "../sql/backend.ts"
 import { makeReplica } from "../sql/session/replica.ts"
-import { backendOf, Database } from "../transaction/Database.ts"
-import { currentClient, sqlBackend } from "./choose.ts"
+import { backendOf, Database, databaseOn } from "../transaction/Database.ts"
+import { currentClient, Portable, sqlBackend } from "./choose.ts"
 
 /**
  * A `Database` over your own `SqlClient`. Raw statements on that client take part in its transactions.
@@ -16,7 +15,7 @@ import { currentClient, sqlBackend } from "./choose.ts"
  * const Live = SqlDatabase.layer.pipe(Layer.provideMerge(PgClient.layer({ url })))
  */
 export const layer: Layer.Layer<Database, never, SqlClient> = Layer.fresh(
-  Layer.effect(Database, Effect.map(sqlBackend, Database.fromBackend))
+  Layer.effect(Database, Effect.map(sqlBackend, databaseOn))
 )
 
 /** Like `layer`, with a second client, on a standby, for the read-only transactions that ask for `replica`. */
@@ -32,7 +31,7 @@ export const layerWithReplica = <E, R>(
       if (replication === undefined)
         return yield* Effect.die(storageError("Unsupported", `Replicas are not supported on ${name}.`))
       const standby = Context.get(yield* Layer.build(Layer.fresh(replica)), SqlClient)
-      return Database.fromBackend(make(primary, makeReplica(standby, replication)))
+      return databaseOn(make(primary, makeReplica(standby, replication)))
     })
   )
 
@@ -46,6 +45,9 @@ export const layerWithReplica = <E, R>(
 export const layerPortable: Layer.Layer<never> = Layer.succeed(Portable, true)
 
 /** Whether transactions use PostgreSQL's accelerator. It takes a connection, to look at the driver. */
-export const isAccelerated: Effect.Effect<boolean, StorageError, Database> = Database.use(
-  (database) => backendOf(database).isAccelerated ?? Effect.succeed(false)
-)
+export const isAccelerated: Effect.Effect<boolean, StorageError, Database> = Database.use((database) => {
+  const client = clientOf(backendOf(database))
+  const accepts = client?.engine.control.canAccelerate
+  if (client === undefined || accepts === undefined || client.portable) return Effect.succeed(false)
+  return Effect.scoped(Effect.map(connectionOf(client), accepts))
+})

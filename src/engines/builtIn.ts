@@ -4,6 +4,7 @@ import type { Dialect } from "../sql/Dialect.ts"
 import { catalogMembers, type Client, controlMembers, type Engine, syntaxMembers } from "../sql/Engine.ts"
 import { mysql } from "./mysql/index.ts"
 import { pglite, postgres } from "./postgres/index.ts"
+import { publishControl } from "./publishedControl.ts"
 import { sqliteOnBunOrWasm } from "./sqlite/bunAndWasm.ts"
 import { sqlite } from "./sqlite/index.ts"
 
@@ -16,7 +17,8 @@ const published = ({ catalog, control, diagnose, features, name, syntax }: Engin
   diagnose,
   ...Struct.pick(syntax, syntaxMembers),
   ...Struct.pick(catalog, catalogMembers),
-  ...Struct.pick(control, controlMembers)
+  ...Struct.pick(control, controlMembers),
+  control: publishControl(control)
 })
 
 /** The built-in dialects, under the names that `effect/sql` gives them. */

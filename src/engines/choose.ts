@@ -1,4 +1,5 @@
 /** Which engine is used: the one for a client's driver, or the one that the user names or provides. */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { SqlClient } from "effect/sql/SqlClient"
 import type { Backend } from "../backend/Backend.ts"
@@ -6,7 +7,6 @@ import { stateOf } from "../backend/DatabaseState.ts"
 import { requireEffect } from "../errors/requireEffect.ts"
 import { storageError } from "../errors/StorageError.ts"
 import { make } from "../sql/backend.ts"
-import { Portable } from "../sql/client/Client.ts"
 import { CurrentDialect, type Dialect } from "../sql/Dialect.ts"
 import type { Client } from "../sql/Engine.ts"
 import { ddl as statements } from "../sql/schema/ddl.ts"
@@ -14,6 +14,9 @@ import { SqlState } from "../sql/SqlState.ts"
 import type { Table } from "../table/Table.ts"
 import { dialects, engineFor, whyUnsupported } from "./builtIn.ts"
 import { fromDialect } from "./fromDialect.ts"
+
+/** Only the driver's public API may be used. */
+export const Portable = Context.Reference<boolean>("effect-transact/Portable", { defaultValue: () => false })
 
 export const currentClient: Effect.Effect<Client, never, SqlClient> = Effect.gen(function* () {
   requireEffect()

@@ -13,7 +13,6 @@ import {
   catalogMembers,
   controlMembers,
   type Engine,
-  type EngineControl,
   type Keeps,
   type Syntax,
   syntaxMembers,
@@ -27,6 +26,7 @@ import { dialects } from "./builtIn.ts"
 import { mysql } from "./mysql/index.ts"
 import { makeTables as mysqlTables } from "./mysql/tables.ts"
 import { postgres } from "./postgres/index.ts"
+import { adoptControl } from "./publishedControl.ts"
 import { sqlite } from "./sqlite/index.ts"
 import { makeTables as sqliteTables } from "./sqlite/tables.ts"
 
@@ -94,13 +94,6 @@ const withoutObjections =
       (live) => live && { ...live, columns: live.columns.map((column) => ({ ...column, problems: () => [] })) }
     )
 
-const withPlainCommit =
-  ({ control }: EngineControl): Dialect["control"] =>
-  (connection, options) => {
-    const made = control(connection, options)
-    return made.commitAfter === undefined ? made : { ...made, commitAfter: undefined }
-  }
-
 const deriveSyntax = (dialect: Dialect, base: Base, keeps: Keeps): Syntax => {
   const { syntax } = base.engine
   const keepsDefaults = syntax.selectDefault === undefined || keeps(...valueMembers, "columnType")
@@ -122,7 +115,6 @@ const derive = (dialect: Dialect, base: Base): Engine => {
   const keeps: Keeps = (...members) => members.every((member) => dialect[member] === base.dialect[member])
   const catalog = { ...base.engine.catalog, ...pick(dialect, catalogMembers, base.dialect) }
   const control = { ...base.engine.control, ...pick(dialect, controlMembers, base.dialect) }
-  const judgesWrites = keeps(...valueMembers, "quote", "columnType", "returning", "checksSums", "matched")
   return {
     ...pick(dialect, ["name", "diagnose"], base.dialect),
     features: dialect.features,
@@ -132,8 +124,7 @@ const derive = (dialect: Dialect, base: Base): Engine => {
     catalog: keeps("bind", "placeholder") ? catalog : { ...catalog, inspect: withoutObjections(catalog) },
     control: {
       ...control,
-      ...(!judgesWrites && { control: withPlainCommit(control) }),
-      ...(!keeps("control") && { canAccelerate: undefined }),
+      ...(!keeps("control") && { open: adoptControl(dialect), canAccelerate: undefined }),
       ...(dialect.replication?.hasReached !== base.dialect.replication?.hasReached && { isPosition: undefined })
     }
   }
@@ -159,7 +150,7 @@ const fromNothing = (dialect: Dialect): Engine => ({
   syntax: { ...pick(dialect, syntaxMembers), readings: bases.flatMap(({ engine }) => engine.syntax.readings) },
   tables: unknownTables,
   catalog: pick(dialect, catalogMembers),
-  control: pick(dialect, controlMembers)
+  control: { ...pick(dialect, controlMembers), open: adoptControl(dialect) }
 })
 
 /** Texts are cached for each syntax, so a dialect must always give the same engine. */

@@ -9,8 +9,8 @@ import * as Layer from "effect/Layer"
 import * as Predicate from "effect/Predicate"
 import * as Scope from "effect/Scope"
 import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
-import { leave, Left } from "../transaction/current.ts"
 import { Database } from "../transaction/Database.ts"
+import { leave, onBehalfOf } from "../transaction/handle.ts"
 import { CurrentDefaults, rules, type ScopedOptions } from "../transaction/Options.ts"
 import type { Transaction } from "../transaction/Transaction.ts"
 import { AtCapacity, HeldTransactionError, UnknownToken } from "./HeldTransactionError.ts"
@@ -105,7 +105,7 @@ const make = Effect.fnUntraced(function* (
     yield* check("HeldTransactions.open", options, openRules)
     const { owner, ...terms } = options
     // All that is taken from the caller: the connections that it holds, so that waiting for one of them is an error.
-    const context = Context.add(baseContext, Left, Context.get(leave(yield* Effect.context<never>()), Left))
+    const context = onBehalfOf(baseContext, yield* Effect.context<never>())
     const token = Base64Url.encode(crypto.getRandomValues(new Uint8Array(32)))
     const opened = Deferred.makeUnsafe<string, Failure>()
     const onEnd = (reason: Ending): void => {

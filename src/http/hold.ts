@@ -8,9 +8,8 @@ import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Semaphore from "effect/Semaphore"
 import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
-import { find, forbidRetry, leave } from "../transaction/current.ts"
 import { Database } from "../transaction/Database.ts"
-import { cannotCommit } from "../transaction/failures.ts"
+import { frameOf, forbidRetry, leave } from "../transaction/handle.ts"
 import type { ScopedOptions } from "../transaction/Options.ts"
 import { Transaction } from "../transaction/Transaction.ts"
 import { withTransaction } from "../transaction/withTransaction.ts"
@@ -48,7 +47,7 @@ export const hold = Effect.fnUntraced(function* (
   onEnd: (ending: Ending) => void
 ): Effect.fn.Return<Held, TransactionError, Database | Scope.Scope> {
   const [database, clock, handle] = [yield* Database, yield* Clock.Clock, yield* Transaction.begin(options)]
-  const root = find(yield* handle.run(Effect.context<never>()))!
+  const root = frameOf(yield* handle.run(Effect.context<never>()))!
   const now = (): number => Number(clock.monotonicTimeNanosUnsafe() / 1000n) / 1000
   const turn = Semaphore.makeUnsafe(1)
   const over = Deferred.makeUnsafe<never, HeldTransactionError>()
@@ -98,7 +97,7 @@ export const hold = Effect.fnUntraced(function* (
     // After a conflict or a lost connection nothing can commit, so the locks go at once.
     let lost: TransactionError | undefined
     const exit = yield* Effect.raceFirst(savepoint, Deferred.await(over)).pipe(
-      Effect.onExit(() => (!Deferred.isDoneUnsafe(over) && (lost = cannotCommit(root)) ? rollback : Effect.void)),
+      Effect.onExit(() => (!Deferred.isDoneUnsafe(over) && (lost = root.whyNotCommit()) ? rollback : Effect.void)),
       Effect.exit
     )
     return yield* lost === undefined ? exit : Exit.fail(lost)

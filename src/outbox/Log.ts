@@ -9,8 +9,8 @@ import type { Backend } from "../backend/Backend.ts"
 import { StorageError } from "../errors/StorageError.ts"
 import { makeStore } from "../repository/makeStore.ts"
 import type { Store } from "../repository/Store.ts"
-import { find } from "../transaction/current.ts"
 import { ensure } from "../transaction/format.ts"
+import { frameOf } from "../transaction/handle.ts"
 import { inOneTransaction } from "../transaction/route.ts"
 import { holdsOnlyConnection, outsideTransaction, untilKept } from "./callerContext.ts"
 import { EventsPruned } from "./errors.ts"
@@ -178,7 +178,9 @@ export class Log {
 
   /** With one connection, a read stays in its caller's transaction, which may be read-only. */
   readonly cannotWrite: Effect.Effect<boolean> = Effect.withFiber(({ context }) =>
-    Effect.succeed(holdsOnlyConnection(this.backend, context) && find(context, this.backend)?.readOnly === true)
+    Effect.succeed(
+      holdsOnlyConnection(this.backend, context) && frameOf(context, this.backend)?.terms.readOnly === true
+    )
   )
 
   /** The positions that pending events will get. With one writer at a time, none can commit ahead of them. */

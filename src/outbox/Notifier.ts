@@ -11,8 +11,6 @@ import { RealClock } from "../transaction/retry.ts"
 export const sleep = (duration: Duration.Duration): Effect.Effect<void> =>
   RealClock.use((clock) => clock.sleep(duration))
 
-const notifiers = new WeakMap<object, Notifier>()
-
 /** One for each database, so that all its outboxes share one listening connection. */
 export class Notifier {
   private readonly signals: Backend["signals"]
@@ -27,9 +25,8 @@ export class Notifier {
     this.signals = signals
   }
 
-  static of({ id, signals }: Backend): Notifier {
-    if (!notifiers.has(id)) notifiers.set(id, new Notifier(signals))
-    return notifiers.get(id)!
+  static of({ signals, state }: Backend): Notifier {
+    return state.notifier instanceof Notifier ? state.notifier : (state.notifier = new Notifier(signals))
   }
 
   /** After a commit. A signal from inside the transaction would make all commits queue for one server lock. */

@@ -8,9 +8,9 @@ import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { invalidValue, type StorageError, storageError, undecodableRow } from "../errors/StorageError.ts"
 import type { Table } from "../table/Table.ts"
-import { find } from "../transaction/current.ts"
 import { backendOf, Database } from "../transaction/Database.ts"
 import * as Format from "../transaction/format.ts"
+import { frameOf } from "../transaction/handle.ts"
 import { append } from "./append.ts"
 import { holdsOnlyConnection } from "./callerContext.ts"
 import type { EventsPruned } from "./errors.ts"
@@ -119,8 +119,8 @@ const make = Effect.fnUntraced(function* <A>(
   /** The transactions that have appended to this outbox. */
   const appenders = new WeakSet<object>()
   const noteAppender = Effect.withFiber(({ context }) => {
-    const frame = find(context, backend)
-    if (frame !== undefined) appenders.add(frame.top)
+    const frame = frameOf(context, backend)
+    if (frame !== undefined) appenders.add(frame.attempt)
     return log.open
   })
 
@@ -133,8 +133,8 @@ const make = Effect.fnUntraced(function* <A>(
         )
       )
     if (holdsOnlyConnection(backend, context)) return refuse("the surrounding transaction holds the only connection")
-    const frame = find(context, backend)
-    return frame !== undefined && appenders.has(frame.top)
+    const frame = frameOf(context, backend)
+    return frame !== undefined && appenders.has(frame.attempt)
       ? refuse("the events that the surrounding transaction has appended come only after its commit")
       : Effect.void
   })

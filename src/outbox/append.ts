@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import type { Backend } from "../backend/Backend.ts"
 import { failure } from "../backend/failure.ts"
 import type { StorageError } from "../errors/StorageError.ts"
-import type { Frame } from "../transaction/Frame.ts"
+import type { FrameHandle } from "../transaction/handle.ts"
 import { write } from "../transaction/route.ts"
 import { storageOnly } from "./Log.ts"
 import { pending } from "./tables.ts"
@@ -17,7 +17,7 @@ interface Appended {
 }
 
 /** The outboxes whose readers a frame is going to wake. */
-const announced = new WeakMap<Frame, Set<string>>()
+const announced = new WeakMap<FrameHandle, Set<string>>()
 
 export const append = (
   backend: Backend,
@@ -28,7 +28,7 @@ export const append = (
     write(backend, outbox, (frame) =>
       Effect.withFiber(({ context }) => {
         const refusal =
-          frame.refusal() ?? (frame.readOnly ? failure(`an append to "${outbox}"`, "ReadOnly") : undefined)
+          frame.refusal() ?? (frame.terms.readOnly ? failure(`an append to "${outbox}"`, "ReadOnly") : undefined)
         if (refusal !== undefined) return Effect.fail(refusal)
         frame.addFinalRow(pending, [null, outbox, event], context)
         const outboxes = announced.get(frame) ?? new Set()

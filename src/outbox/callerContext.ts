@@ -1,8 +1,8 @@
 /** How the outbox's own work stands to a transaction around its caller. */
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Backend } from "../backend/Backend.ts"
-import { find, leave, Left } from "../transaction/current.ts"
+import { frameOf, holdsConnection, leave, unawaited } from "../transaction/handle.ts"
 
 /** The context without any transaction, for a caller who goes on holding them. */
 export const outsideTransaction = <R>(backend: Backend, context: Context.Context<R>): Context.Context<R> =>
@@ -10,7 +10,7 @@ export const outsideTransaction = <R>(backend: Backend, context: Context.Context
 
 /** The context for a fiber that no transaction waits for. It waits for a busy connection. */
 export const detach = <R>(backend: Backend, context: Context.Context<R>): Context.Context<R> =>
-  Context.add(backend.leave?.(leave(context), () => false, true) ?? leave(context), Left, [])
+  unawaited(backend.leave?.(leave(context), () => false, true) ?? leave(context))
 
 /** In a plain `sql.withTransaction`. A sandbox's transaction does not count, because nothing can leave it. */
 const inClientTransaction = (backend: Backend, context: Context.Context<never>): boolean =>
@@ -18,12 +18,12 @@ const inClientTransaction = (backend: Backend, context: Context.Context<never>):
 
 /** Whether some transaction stays open while this fiber waits. */
 export const holdsTransaction = (backend: Backend, context: Context.Context<never>): boolean =>
-  Context.get(leave(context), Left).some((frame) => !frame.ended) || inClientTransaction(backend, context)
+  holdsConnection(context) || inClientTransaction(backend, context)
 
 /** Whether nobody else can reach the database while this fiber waits. */
 export const holdsOnlyConnection = (backend: Backend, context: Context.Context<never>): boolean =>
   backend.capabilities.connections === 1 &&
-  (find(context, backend) !== undefined || inClientTransaction(backend, context))
+  (frameOf(context, backend) !== undefined || inClientTransaction(backend, context))
 
 /**
  * Makes a repeatable set-up step run until it is known to have lasted. With one connection it has to run in its
@@ -34,7 +34,7 @@ export const untilKept = <E>(backend: Backend, step: Effect.Effect<unknown, E>):
   let doneIn: object | undefined
   return Effect.withFiber(({ context }) => {
     if (kept) return Effect.void
-    const frame = find(context, backend)
+    const frame = frameOf(context, backend)
     if (frame !== undefined && frame === doneIn) return Effect.void
     return Effect.map(step, () => {
       kept = !holdsOnlyConnection(backend, context)

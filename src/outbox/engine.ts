@@ -31,4 +31,4 @@ export const engineOf = (backend: Backend): Engine | undefined => {
 }
 
 /** Memory shares its text with a reader instead of copying it, so reading many large events costs nothing. */
-export const sharesText = (backend: Backend): boolean => backend.id instanceof MemoryEngine
+export const sharesText = (backend: Backend): boolean => backend.client instanceof MemoryEngine

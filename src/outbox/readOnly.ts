@@ -3,9 +3,9 @@
  * cannot tell: it may have been wrapped or replaced, or come from another database. So this watches the sessions.
  */
 import * as Effect from "effect/Effect"
-import type { Session } from "../backend/Backend.ts"
+import { type Changes, type Original, wrapBackend } from "../backend/wrap.ts"
 import { hasReason, type StorageError } from "../errors/StorageError.ts"
-import { backendOf, Database } from "../transaction/Database.ts"
+import { backendOf, Database, databaseOn } from "../transaction/Database.ts"
 
 /** The database refused a write that the transaction was entitled to. */
 export class TurnedReadOnly {
@@ -19,35 +19,22 @@ export class TurnedReadOnly {
 export const isReadOnly = (error: StorageError): boolean =>
   [error, error.cause].some((one) => hasReason(one, "ReadOnly"))
 
-/** A spread alone would lose the methods of a backend that is written as a class. */
-const overriding = <A extends object>(original: A, changes: Partial<A>): A =>
-  new Proxy(
-    { ...original, ...changes },
-    {
-      get: (_, key) => {
-        if (Object.hasOwn(changes, key)) return Reflect.get(changes, key)
-        const member: unknown = Reflect.get(original, key)
-        return typeof member === "function" && !Effect.isEffect(member) ? member.bind(original) : member
-      }
-    }
-  )
-
 type Watch = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
 
-const watched = (session: Session, watch: Watch): Session => {
+const watched = ({ commit, execute, savepoint }: Original, watch: Watch): Changes => {
   // A write in a savepoint that asked to be read-only is the handler's own mistake.
   let narrowed = 0
-  return overriding(session, {
-    execute: (operation) => (narrowed > 0 ? session.execute(operation) : watch(session.execute(operation))),
-    commit: watch(Effect.suspend(() => session.commit)),
+  return {
+    execute: (operation) => (narrowed > 0 ? execute(operation) : watch(execute(operation))),
+    commit: () => watch(commit()),
     savepoint: (access) =>
-      Effect.map(watch(session.savepoint(access)), (savepoint) => {
-        if (!access.readOnly) return savepoint
+      Effect.map(watch(savepoint(access)), (set) => {
+        if (!access.readOnly) return set
         narrowed++
         const widen = Effect.ensuring(Effect.sync(() => narrowed--))
-        return { release: widen(savepoint.release), rollback: widen(savepoint.rollback) }
+        return { release: widen(set.release), rollback: widen(set.rollback) }
       })
-  })
+  }
 }
 
 /** If the effect fails after its database has refused a write as read-only, it fails with `TurnedReadOnly`. */
@@ -59,14 +46,13 @@ export const watchReadOnly = <A, E, R>(
     let refusal: StorageError | undefined
     const watch: Watch = (step) =>
       Effect.tapError(step, (error) => Effect.sync(() => hasReason(error, "ReadOnly") && (refusal ??= error)))
-    const watching = overriding(backend, {
-      begin: (options) =>
-        options.readOnly
-          ? backend.begin(options)
-          : Effect.map(watch(backend.begin(options)), (session) => watched(session, watch))
+    const { begin } = wrapBackend(backend, () => (original) => watched(original, watch))
+    const watching = databaseOn({
+      ...backend,
+      begin: (options) => (options.readOnly ? backend.begin(options) : watch(begin(options)))
     })
     return Effect.catchCause(
-      Effect.provideService(effect, Database, Database.fromBackend(watching)),
+      Effect.provideService(effect, Database, watching),
       (cause): Effect.Effect<never, E | TurnedReadOnly> =>
         refusal === undefined ? Effect.failCause(cause) : Effect.fail(new TurnedReadOnly(refusal))
     )

@@ -6,9 +6,8 @@ import * as Scope from "effect/Scope"
 import { readings } from "../engines/postgres/lexicalRules.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 import { isQuery } from "../sql/statements/text.ts"
-import { find } from "../transaction/current.ts"
-import { Database } from "../transaction/Database.ts"
-import type { Frame } from "../transaction/Frame.ts"
+import { Database, databaseOn } from "../transaction/Database.ts"
+import { caught, frameOf, type FrameHandle } from "../transaction/handle.ts"
 import { begin } from "../transaction/scoped.ts"
 import { toResult, withoutRows } from "./results.ts"
 import { controlOf, type Modes, split, type Statement } from "./script.ts"
@@ -32,18 +31,18 @@ interface Nested {
 const refuse = (problem: string): Effect.Effect<never, StorageError> =>
   Effect.fail(storageError("Unsupported", `A library's statement was refused: ${problem}.`))
 
-const spoil = (cause: Cause.Cause<unknown>): Effect.Effect<void> =>
-  Effect.withFiber(({ context }) => Effect.sync(() => find(context)?.spoil("a library's statement", cause)))
+const abort = (cause: Cause.Cause<unknown>): Effect.Effect<void> =>
+  Effect.withFiber(({ context }) => Effect.sync(() => frameOf(context)?.abort(caught("a library's statement", cause))))
 
 /** What a library takes for a connection of its own. It is given one query at a time. */
 export class Connection {
-  private readonly frame: Frame
+  private readonly frame: FrameHandle
   private readonly send: Send
   private nested: Nested | undefined
   /** Its transaction ended in a failure, which libraries follow with ROLLBACK. */
   private isUndone = false
 
-  constructor(frame: Frame, send: Send) {
+  constructor(frame: FrameHandle, send: Send) {
     this.frame = frame
     this.send = send
   }
@@ -73,7 +72,7 @@ export class Connection {
   /** Makes sure that a library cannot swallow a failure that the server has not seen. */
   noted<A>(step: Step<A>): Step<A> {
     return Effect.onError(step, (cause) =>
-      Cause.hasInterrupts(cause) ? Effect.void : Effect.ignore(this.inside(spoil(cause)))
+      Cause.hasInterrupts(cause) ? Effect.void : Effect.ignore(this.inside(abort(cause)))
     )
   }
 
@@ -86,7 +85,7 @@ export class Connection {
     const sending = Effect.suspend(() => this.send(statement.text, config.values ?? []))
     // An interrupted write may still arrive. Its promise is rejected, so it must not be committed.
     const sent = this.inside(
-      isQuery(statement.text, readings) ? sending : Effect.onInterrupt(sending, () => spoil(Cause.interrupt()))
+      isQuery(statement.text, readings) ? sending : Effect.onInterrupt(sending, () => abort(Cause.interrupt()))
     )
     const plain = Effect.map(sent, (result) => toResult(result, config))
     if (control === undefined) return this.noted(plain)
@@ -109,7 +108,7 @@ export class Connection {
     this.isUndone = true
     return begin(modes).pipe(
       Scope.provide(scope),
-      Effect.provideService(Database, Database.fromBackend(this.frame.terms.backend)),
+      Effect.provideService(Database, databaseOn(this.frame.terms.backend)),
       Effect.map((handle) => void (this.nested = { handle, scope, savepoints: [], settings: new Map() })),
       Effect.onError(() => Scope.close(scope, Exit.void))
     )

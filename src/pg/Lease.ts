@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
-import type { Frame } from "../transaction/Frame.ts"
+import { caught, type FrameHandle } from "../transaction/handle.ts"
 import { Connection, type Send } from "./Connection.ts"
 import { toRejection } from "./LibraryError.ts"
 import { toParameter } from "./parameters.ts"
@@ -31,7 +31,7 @@ export const refuseCallback = (...args: ReadonlyArray<unknown>): void => {
 export class Lease {
   /** Takes the queries that are made on the pool itself. */
   readonly shared: PoolClient
-  private readonly frame: Frame
+  private readonly frame: FrameHandle
   private readonly context: Context.Context<never>
   private readonly send: Send
   /** Each with the way to close it, once its queries are over. */
@@ -40,7 +40,7 @@ export class Lease {
   private state: "open" | "returned" | "failed" = "open"
   private leftOpen: StorageError | undefined
 
-  constructor(frame: Frame, context: Context.Context<never>, send: Send) {
+  constructor(frame: FrameHandle, context: Context.Context<never>, send: Send) {
     this.frame = frame
     this.context = context
     this.send = send
@@ -58,7 +58,7 @@ export class Lease {
     return {
       query: <Row>(query: string | QueryConfig, values?: ReadonlyArray<unknown>, callback?: unknown) => {
         refuseCallback(values, callback)
-        if (this.state !== "open" || this.frame.closed || isReleased) return Promise.reject(this.tooLate())
+        if (this.state !== "open" || this.frame.closedBy || isReleased) return Promise.reject(this.tooLate())
         const config = Effect.runSyncExit(Effect.sync(() => toConfig(query, values)))
         const fiber = enqueue<unknown>(
           Exit.isSuccess(config) ? connection.query(config.value) : connection.noted(config)
@@ -103,7 +103,9 @@ export class Lease {
   private close(connection: Connection): Effect.Effect<void> {
     return Effect.map(connection.close, (error) => {
       this.connections.delete(connection)
-      if (error !== undefined) this.frame.spoil("a library's transaction", Cause.fail((this.leftOpen = error)))
+      if (error === undefined) return
+      this.leftOpen = error
+      this.frame.abort(caught("a library's transaction", Cause.fail(error)))
     })
   }
 
@@ -121,8 +123,8 @@ export class Lease {
       "A library's statement was refused: its transaction or NodePg.run has ended, or its client was released. Await every query inside that call."
     )
     // The caller took the work for done, so a transaction that is still open must not commit without this part.
-    if (this.state !== "failed" && !this.frame.closed)
-      this.frame.spoil("a query that nobody awaited", Cause.fail(error))
+    if (this.state !== "failed" && !this.frame.closedBy)
+      this.frame.abort(caught("a query that nobody awaited", Cause.fail(error)))
     return error
   }
 }

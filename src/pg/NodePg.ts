@@ -3,11 +3,11 @@ import type { PgClient } from "@effect/sql-pg/PgClient"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { isPostgresServer } from "../engines/builtIn.ts"
+import { commentFor } from "../engines/postgres/prepared.ts"
+import { serverOf } from "../engines/postgres/Server.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 import { clientOf } from "../sql/backend.ts"
-import { commentFor } from "../sql/session/prepared.ts"
-import { find } from "../transaction/current.ts"
-import type { Frame } from "../transaction/Frame.ts"
+import { frameOf, type FrameHandle } from "../transaction/handle.ts"
 import type { Transaction } from "../transaction/Transaction.ts"
 import { unsupported } from "../transaction/Witness.ts"
 import type { Send } from "./Connection.ts"
@@ -77,7 +77,7 @@ const makePool = (lease: () => Lease | undefined): Pool => {
  */
 export const pool: Pool = makePool(() => currentLease.getStore())
 
-const senderFor = ({ terms }: Frame): Effect.Effect<Send, StorageError> => {
+const senderFor = ({ terms }: FrameHandle): Effect.Effect<Send, StorageError> => {
   const client = clientOf(terms.backend)
   if (client === undefined || !isPostgresServer(client)) {
     const message = `NodePg.run needs PostgreSQL through @effect/sql-pg, and this transaction is on ${terms.backend.name}. In a test, replace the service that calls it, or use a Sandbox on PostgreSQL.`
@@ -86,7 +86,9 @@ const senderFor = ({ terms }: Frame): Effect.Effect<Send, StorageError> => {
   const { queryTextValues } = client.sql as Partial<Pick<PgClient, "queryTextValues">>
   if (queryTextValues === undefined)
     return Effect.fail(storageError("Unsupported", "NodePg.run needs @effect/sql-pg 4.1.6 or later. Upgrade it."))
-  return Effect.succeed((text, values) => queryTextValues(text + commentFor(client, terms.settings), values))
+  return Effect.succeed((text, values) =>
+    queryTextValues(text + commentFor(serverOf(client.sql.transactionService), terms.settings), values)
+  )
 }
 
 /**
@@ -103,7 +105,7 @@ export const run = <A>(
 ): Effect.Effect<A, LibraryError | StorageError, Transaction> =>
   Effect.gen(function* () {
     const context = yield* Effect.context<never>()
-    const frame = find(context)
+    const frame = frameOf(context)
     if (frame === undefined) return yield* unsupported("NodePg.run has no transaction. Call it inside withTransaction.")
     const lease = new Lease(frame, context, yield* senderFor(frame))
     // Drizzle's queries start only when `then` is called, so that too happens under the lease.

@@ -2,14 +2,12 @@ import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import * as SchemaParser from "effect/SchemaParser"
 import { SafeIntegers } from "effect/sql/SqlClient"
-import type { Connection } from "effect/sql/SqlConnection"
 import type { Backend } from "../backend/Backend.ts"
 import type { OperationError } from "../backend/Operation.ts"
 import { attempt } from "../errors/attempt.ts"
 import { type StorageError, undecodableRow } from "../errors/StorageError.ts"
-import { clientOf, connectionOf } from "../sql/backend.ts"
-import type { CustomResult } from "../sql/Engine.ts"
-import { readAfresh } from "../sql/session/prepared.ts"
+import { clientOf, connectionOf, readOn } from "../sql/backend.ts"
+import type { CustomResult, Link } from "../sql/Engine.ts"
 import { looseParameter, looseValue } from "../sql/statements/customValues.ts"
 import { fromStatement } from "../sql/statements/errors.ts"
 import { isQuery } from "../sql/statements/text.ts"
@@ -17,8 +15,8 @@ import type { Description } from "../table/Column.ts"
 import { describeIssue, makeField } from "../table/Field.ts"
 import { fieldOf, rowDecoder } from "../table/rowCodec.ts"
 import { mappingOf, type Model } from "../table/Table.ts"
-import { find } from "../transaction/current.ts"
-import { connected, hasDefaultSettings, inOneTransaction, inside, reading, write } from "../transaction/route.ts"
+import { caught, frameOf } from "../transaction/handle.ts"
+import { connected, hasDefaultSettings, inOneTransaction, reading, writeRaw } from "../transaction/route.ts"
 import { unsupported } from "../transaction/Witness.ts"
 import type { Fields } from "./input.ts"
 import { method } from "./method.ts"
@@ -89,29 +87,28 @@ export const custom = (
     // Compiled with the client's names, but read without its transforms, which would also rename keys inside JSON.
     const [text, given] = query.sql(sql, ...args).compile()
     const params = given.map((param) => looseParameter(param, engine.syntax, table))
-    const on = (connection: Connection): Effect.Effect<CustomResult, OperationError> =>
+    const on = (link: Link): Effect.Effect<CustomResult, OperationError> =>
       Effect.mapError(
-        Effect.provideService(engine.tables.customQuery({ client, connection }, text, params), SafeIntegers, true),
+        Effect.provideService(engine.tables.customQuery(link, text, params), SafeIntegers, true),
         (error) => fromStatement(engine, `the custom query "${name}"`, error, table)
       )
-    const rows = connected(backend, connectionOf(client), on)
+    const rows = connected(backend, connectionOf(client), (connection) => on({ client, connection }))
     const decodeAll = ({ isParsed, rows }: CustomResult): Effect.Effect<ReadonlyArray<unknown>, OperationError> =>
       attempt(() => Effect.succeed(rows.map((row) => decode(row, isParsed))))
     if (isQuery(text, engine.syntax.readings) && !query.writes) {
       const read = Effect.flatMap(
-        reading(backend, connectionOf(client), (connection) => readAfresh(client, connection, on)),
+        reading(backend, connectionOf(client), (connection) => readOn({ client, connection }, on)),
         decodeAll
       )
       return Effect.withFiber(({ context }) =>
-        hasDefaultSettings(context) && !find(context, backend) ? inOneTransaction(backend, read) : read
+        hasDefaultSettings(context) && !frameOf(context, backend) ? inOneTransaction(backend, read) : read
       )
     }
-    return write(backend, table.name, (frame) => {
-      const spoil = Effect.onError((cause) => Effect.sync(() => frame.spoil(`the custom query "${name}"`, cause)))
-      return inside(
-        frame,
-        Effect.flatMap(rows, (rows) => spoil(decodeAll(rows)))
+    return writeRaw(backend, table.name, (frame) => {
+      const abort = Effect.onError((cause) =>
+        Effect.sync(() => frame.abort(caught(`the custom query "${name}"`, cause)))
       )
+      return Effect.flatMap(rows, (rows) => abort(decodeAll(rows)))
     })
   })
 }

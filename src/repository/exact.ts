@@ -17,7 +17,7 @@ import {
   type Row,
   type Value
 } from "../table/Column.ts"
-import type { Frame } from "../transaction/Frame.ts"
+import type { FrameHandle } from "../transaction/handle.ts"
 
 type Lookup<A> = Effect.Effect<A, OperationError>
 
@@ -32,13 +32,13 @@ export const ambiguous = (table: Description, { columns }: Index): StorageError 
 
 const locking: RowLock = { mode: "update", ifLocked: "wait" }
 
-const only = (frame: Frame, table: Description, index: Index, where: Condition): Lookup<Row | undefined> =>
+const only = (frame: FrameHandle, table: Description, index: Index, where: Condition): Lookup<Row | undefined> =>
   Effect.flatMap(frame.execute({ _tag: "Select", table, where, orderBy: [], lock: locking }), ({ rows }) =>
     rows.length > 1 ? Effect.fail(ambiguous(table, index)) : Effect.succeed(rows[0])
   )
 
 /** The key, as it is stored, of the one row that `key` matches. Without such a row it matches nothing. */
-export const exactKey = (frame: Frame, table: Description, key: Condition): Lookup<Condition> =>
+export const exactKey = (frame: FrameHandle, table: Description, key: Condition): Lookup<Condition> =>
   Effect.map(only(frame, table, table.key, key), (row) =>
     row === undefined ? or([]) : allEqual(table.key.columns, pick(row, table.key.columns))
   )
@@ -53,7 +53,7 @@ const perLookup = 200
 
 /** For each list of values of the reference's `known` columns, the same as the row that it points at holds them. */
 const targetsOf = Effect.fnUntraced(function* (
-  frame: Frame,
+  frame: FrameHandle,
   table: Description,
   reference: Reference,
   known: ReadonlyArray<Column>,
@@ -88,7 +88,7 @@ const targetsOf = Effect.fnUntraced(function* (
 })
 
 /** The same insert, with the stored times of the rows that it points at, and of the row that it collides with. */
-export const exactInsert = Effect.fnUntraced(function* (frame: Frame, operation: Insert) {
+export const exactInsert = Effect.fnUntraced(function* (frame: FrameHandle, operation: Insert) {
   const { onConflict, table } = operation
   let { rows } = operation
   for (const reference of table.references.filter(isCoarse)) {
@@ -109,7 +109,7 @@ export const exactInsert = Effect.fnUntraced(function* (frame: Frame, operation:
 })
 
 /** The same changes, with the stored times of the rows that they point at. */
-export const exactChanges = Effect.fnUntraced(function* (frame: Frame, { changes, table, where }: Update) {
+export const exactChanges = Effect.fnUntraced(function* (frame: FrameHandle, { changes, table, where }: Update) {
   const values = new Map<Column, Value>()
   for (const part of conjuncts(where))
     if (part._tag === "Compare" && part.is === "=") values.set(part.column, part.value)

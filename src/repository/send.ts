@@ -1,6 +1,5 @@
 /** The two ways to send a write's operation: now, or deferred. Both accept and refuse the same results. */
 import * as Effect from "effect/Effect"
-import type { Expectation } from "../backend/CommitWith.ts"
 import type { Condition } from "../backend/Condition.ts"
 import { failure } from "../backend/failure.ts"
 import {
@@ -15,8 +14,7 @@ import { BrokenCheck, NotFound, StaleVersion } from "../errors/expected.ts"
 import { hasReason, invalidValue, storageError } from "../errors/StorageError.ts"
 import type { Description, Row } from "../table/Column.ts"
 import { mappingOf } from "../table/Table.ts"
-import type { Frame } from "../transaction/Frame.ts"
-import { type Domains, domainsOf } from "./expectation.ts"
+import type { FrameHandle } from "../transaction/handle.ts"
 
 export type Write<A> = Effect.Effect<A, OperationError | NotFound | StaleVersion>
 
@@ -24,7 +22,7 @@ export type Write<A> = Effect.Effect<A, OperationError | NotFound | StaleVersion
 export type Missing = "NotFound" | "StaleVersion" | Condition
 
 export type Send = <A>(
-  frame: Frame,
+  frame: FrameHandle,
   operation: Insert | Update | Delete,
   use: (rows: ReadonlyArray<unknown>, count: number) => A,
   missing?: Missing
@@ -83,38 +81,30 @@ export const sendNow: Send = (frame, operation, use, missing) =>
     return frame.execute(counting(table, missing), ({ count }) => Effect.fail(noRow(table, count > 0)))
   })
 
-const anything = (): Expectation => ({})
-
 export const sendLater = (table: Description): Send => {
-  let domains: Domains | undefined
   const explain = (error: OperationError): unknown => asBrokenCheck(table, error)
   return (frame, operation, use, missing) =>
     Effect.withFiber(({ context }) => {
-      const refusal = frame.refusal() ?? (frame.readOnly ? failure(describe(operation), "ReadOnly") : undefined)
+      const refusal = frame.refusal() ?? (frame.terms.readOnly ? failure(describe(operation), "ReadOnly") : undefined)
       if (refusal !== undefined) return Effect.fail(refusal)
       let isMissing = false
       frame.defer({
         operation,
         context,
-        ...(operation._tag !== "Delete" && { explain }),
+        explain: operation._tag === "Delete" ? undefined : explain,
         check: ({ count, rows }) => {
           isMissing = count === 0
           if (isMissing && typeof missing === "string") throw noRow(table, missing === "StaleVersion")
           decoded(operation, rows)
         },
-        expectation: () => {
-          const rows = isPlainInsert(operation) ? operation.rows.length : missing && 1
-          if (operation._tag === "Delete" || !operation.returning) return { rows }
-          const found = (domains ??= domainsOf(table))(operation)
-          return found && { rows, domains: found }
-        }
+        expectedRows: isPlainInsert(operation) ? operation.rows.length : missing && 1
       })
       // Asked right away, because a later write may fail and leave the transaction unable to answer.
       if (typeof missing === "object") {
         const check = ({ count }: { readonly count: number }): void => {
           if (isMissing) throw noRow(table, count > 0)
         }
-        frame.defer({ operation: counting(table, missing), context, check, expectation: anything })
+        frame.defer({ operation: counting(table, missing), context, check })
       }
       return Effect.succeed(use([], 0))
     })

@@ -6,13 +6,13 @@ import type { Column, Description, Kind } from "../table/Column.ts"
 /** A class, so that nothing parsed from a request can pass for one. */
 export class SubqueryRequest {
   /** Private, so that logging a filter does not print the database. */
-  readonly #database: Backend["id"]
+  readonly #database: Backend["state"]
   readonly table: Description
   readonly field: unknown
   readonly where: unknown
 
   constructor(backend: Backend, table: Description, field: unknown, where: unknown) {
-    this.#database = backend.id
+    this.#database = backend.state
     this.table = table
     this.field = field
     this.where = where
@@ -21,7 +21,7 @@ export class SubqueryRequest {
   }
 
   isFrom(backend: Backend | undefined): boolean {
-    return this.#database === backend?.id
+    return this.#database === backend?.state
   }
 
   /** Code that takes a filter apart must not mistake this for an empty list, and drop its condition. */

@@ -11,7 +11,7 @@ import { NotFound } from "../errors/expected.ts"
 import { invalidValue } from "../errors/StorageError.ts"
 import type { Description, Row } from "../table/Column.ts"
 import { mappingOf } from "../table/Table.ts"
-import type { Frame } from "../transaction/Frame.ts"
+import type { FrameHandle } from "../transaction/handle.ts"
 import { write } from "../transaction/route.ts"
 import { type Edit, replacement, toEdit, toTarget } from "./changes.ts"
 import { exactChanges, exactInsert, exactKey, isCoarse } from "./exact.ts"
@@ -35,7 +35,7 @@ export const writes = (backend: Backend, table: Description, send: Send): Method
   const refresh =
     Object.keys(refreshed).length === 0 ? undefined : Effect.orDie(Schema.Struct(refreshed).makeEffect({}))
 
-  const inserting = <A>(frame: Frame, operation: Insert, use: Use<A>, missing?: Missing): Write<A> =>
+  const inserting = <A>(frame: FrameHandle, operation: Insert, use: Use<A>, missing?: Missing): Write<A> =>
     hasCoarseReference || (operation.onConflict && isCoarse(operation.onConflict.target))
       ? Effect.flatMap(exactInsert(frame, operation), (exact) => send(frame, exact, use, missing))
       : send(frame, operation, use, missing)
@@ -46,12 +46,12 @@ export const writes = (backend: Backend, table: Description, send: Send): Method
     return write(backend, table.name, (frame) => inserting(frame, operation, use, missing))
   }
 
-  const atKey = <A>(key: Condition, work: (frame: Frame, key: Condition) => Write<A>): Write<A> =>
+  const atKey = <A>(key: Condition, work: (frame: FrameHandle, key: Condition) => Write<A>): Write<A> =>
     write(backend, table.name, (frame) =>
       hasCoarseKey ? Effect.flatMap(exactKey(frame, table, key), (exact) => work(frame, exact)) : work(frame, key)
     )
 
-  const updating = <A>(frame: Frame, operation: Update, run: (operation: Update) => Write<A>): Write<A> =>
+  const updating = <A>(frame: FrameHandle, operation: Update, run: (operation: Update) => Write<A>): Write<A> =>
     hasCoarseReference
       ? Effect.flatMap(exactChanges(frame, operation), (changes) => run({ ...operation, changes }))
       : run(operation)

@@ -4,7 +4,6 @@ import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Access, BeginOptions, Capabilities, Fate, Isolation, Signals } from "../backend/Backend.ts"
-import type { Expectation, LastWrite } from "../backend/CommitWith.ts"
 import type { Feature } from "../backend/features.ts"
 import type { RowLock, Sort } from "../backend/Operation.ts"
 import type { PlainReason, StorageError } from "../errors/StorageError.ts"
@@ -43,12 +42,6 @@ export interface Control {
   readonly begin: Effect.Effect<unknown, SqlError | StorageError>
   /** A lost connection is taken to leave the outcome unknown, unless the error is an `Unavailable` of the dialect's own. */
   readonly commit: Effect.Effect<unknown, SqlError | StorageError>
-  /**
-   * For a pipeline that can send COMMIT behind writes.
-   *
-   * @internal
-   */
-  readonly commitAfter?: CommitAfter | undefined
   /** Also runs after a failed `begin` or `commit`. */
   readonly rollback: Effect.Effect<unknown, SqlError>
   /** Takes an advisory lock. */
@@ -62,108 +55,16 @@ export interface Control {
   readonly proof?: Proof | undefined
   /** Closes the connection, so that the pool cannot hand it out in an unknown state. */
   readonly discard?: (() => void) | undefined
-  /**
-   * For a server that a failover can make read-only. Its connection is then dropped, and the transaction retried.
-   *
-   * @internal
-   */
-  readonly demotion?:
-    | {
-        /** Asked only if the user has not made the transaction or savepoint read-only. */
-        readonly isShownBy: (error: SqlError) => boolean
-        /** Keeps the pool from using the connection again. It runs once the transaction has ended. */
-        readonly drop: Effect.Effect<unknown, SqlError>
-      }
-    | undefined
-  /**
-   * True if the error refuses something that the dialect added by itself, and will now do without.
-   *
-   * @internal
-   */
-  readonly learnFrom?: ((error: SqlError) => boolean) | undefined
-  /**
-   * True if `RETURNING` may call only immutable functions, so that `selectDefault` cannot be used.
-   *
-   * @internal
-   */
-  readonly returnsPlainly?: (() => boolean) | undefined
-  /**
-   * For an engine where a role may insert into a table without reading it.
-   *
-   * @internal
-   */
-  readonly insertOnly?:
-    | {
-        readonly has: (table: string) => boolean
-        /** Takes the error of an insert that needs no read. True if it may pass without one. */
-        readonly learnFrom: (table: string, error: SqlError, wasRead: boolean) => boolean
-      }
-    | undefined
   /** All that the driver itself reads from the connection in a transaction. Without it, the real fields show through. */
   readonly standIn?: ((guard: Guard) => object) | undefined
-}
-
-/** @internal */
-export interface Statement {
-  readonly text: string
-  readonly params: ReadonlyArray<unknown>
-}
-
-/** @internal */
-export interface WrittenWrite extends Statement {
-  readonly operation: LastWrite["operation"]
-  readonly expectation: Expectation
-}
-
-/**
- * What the server made of one statement. A row may have more columns than were asked for.
- *
- * @internal
- */
-export interface Answer {
-  readonly error: SqlError | undefined
-  readonly rows: ReadonlyArray<ReadonlyArray<unknown>>
-  readonly count: number
-}
-
-/** @internal */
-export interface CommitAfter {
-  /** Called before the first read or lock, with a name for this kind of transaction. */
-  readonly anticipate: (kind: string) => void
-  readonly isPossible: () => boolean
-  /** The effect commits, or gives an answer for each write. `comment` is to be added to their texts. */
-  readonly prepare: (
-    writes: ReadonlyArray<WrittenWrite>,
-    comment: string
-  ) => Effect.Effect<ReadonlyArray<Answer> | undefined, SqlError | StorageError> | undefined
-  readonly cancel: Effect.Effect<void>
 }
 
 /** How to find out what became of a COMMIT whose answer was lost. */
 export interface Proof {
   /** Called before each write of a store, and with the text of each raw statement. */
   readonly note: (text: string | undefined) => void
-  /**
-   * Called before a write that returns its rows: a column to add to them, if one is wanted.
-   *
-   * @internal
-   */
-  readonly extraColumn?: (() => ExtraColumn | undefined) | undefined
-  /**
-   * See `Session.vouch`.
-   *
-   * @internal
-   */
-  readonly vouch?: (() => void) | undefined
   /** Gives the question to ask on other connections, until its answer is not `undefined`. */
   readonly inquiry: () => (query: Query) => Effect.Effect<Fate | undefined, SqlError>
-}
-
-/** An expression for the end of a `RETURNING` list. */
-export interface ExtraColumn {
-  readonly text: string
-  /** Takes it off the rows again. It is called with none if the write fails. */
-  readonly take: (rows: ReadonlyArray<ReadonlyArray<unknown>>) => void
 }
 
 /** Runs a driver's own statement as a step of the transaction. */

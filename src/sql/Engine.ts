@@ -1,15 +1,17 @@
 /** How one SQL database does things. A member that is picked from `Dialect` is described there. */
 import type * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Access } from "../backend/Backend.ts"
+import type { Call, Running } from "../backend/Call.ts"
+import type { CommitWithWrites, LastWrite } from "../backend/CommitWithWrites.ts"
 import type { TextSearch } from "../backend/Condition.ts"
 import type { Feature } from "../backend/features.ts"
 import type { Delete, Insert, OperationError, Read, Result, Update } from "../backend/Operation.ts"
+import type { StorageError } from "../errors/StorageError.ts"
 import type { Column, Description, Index } from "../table/Column.ts"
-import type { Diagnosis, Dialect, Proof } from "./Dialect.ts"
+import type { Control as PublishedControl, Diagnosis, Dialect, Proof } from "./Dialect.ts"
 import type { LexicalRules } from "./lexer.ts"
 import type { SqlState } from "./SqlState.ts"
 
@@ -45,6 +47,17 @@ export interface Link {
   /** No further statement may be sent. It is read before each one. */
   readonly halted?: boolean
 }
+
+/** The link of a transaction. */
+export interface SessionLink extends Link {
+  readonly options: Access
+  /** Must hear of a failure that does not come back through `tables.run`. */
+  noteFailure(error: unknown): void
+  /** A failure came from something that the engine assumed and has now let go, so another attempt may pass. */
+  noteOutdated(): void
+}
+
+export const isInSession = (link: Link): link is SessionLink => "options" in link
 
 export const syntaxMembers = [
   "returning",
@@ -159,26 +172,42 @@ export interface Catalog extends Pick<Dialect, (typeof catalogMembers)[number]> 
   readonly indexName?: ((declared: string) => string) | undefined
 }
 
-export const controlMembers = ["capabilities", "control", "signals", "replication"] as const
+export const controlMembers = ["capabilities", "signals", "replication"] as const
+
+export type ControlOptions = Parameters<Dialect["control"]>[1]
 
 /** Connections and transactions. */
 export interface EngineControl extends Pick<Dialect, (typeof controlMembers)[number]> {
   /** Prepares the client, each time that a layer is built on it. */
   readonly setUp?: ((sql: SqlClient) => Effect.Effect<void>) | undefined
-  /** Readies a connection for reads outside any transaction. The scope closes before it goes back to the pool. */
-  readonly borrow?:
-    | ((connection: Connection, state: SqlState) => Effect.Effect<void, SqlError, Scope.Scope>)
-    | undefined
-  /** Whether `control` would use the internals of this connection's driver. */
+  readonly open: (connection: Connection, options: ControlOptions) => Control
+  /** What a read needs around it, on a connection that is in no transaction. */
+  readonly readAlone?: (<A>(link: Link, read: Reading<A>) => Effect.Effect<A, OperationError>) | undefined
+  /** Whether `open` would use the internals of this connection's driver. */
   readonly canAccelerate?: ((connection: Connection) => boolean) | undefined
-  /** For an engine whose prepared statements keep the types that their parameters first had. */
-  readonly prepared?:
-    | {
-        readonly mayBeStale: (error: SqlError) => boolean
-        /** Those of the settings that decide which table a name means, as one text. */
-        readonly scope: (settings: Access["settings"]) => string
-      }
-    | undefined
   /** Whether a text has the form of the positions of `replication`. */
   readonly isPosition?: ((text: string) => boolean) | undefined
+}
+
+export type Reading<A> = (link: Link) => Effect.Effect<A, OperationError>
+
+/** Steers one transaction on one connection. */
+export interface Control extends PublishedControl {
+  /** Where statements are sent, if that is neither `pipeline` nor the reserved connection as it is. */
+  readonly connection?: Connection | undefined
+  /** Sends a call as data and a callback. It gives nothing for one that `tables` has to run. */
+  start?(call: Call, link: SessionLink): Running | undefined
+  commitWithWrites?(
+    writes: ReadonlyArray<LastWrite>,
+    link: SessionLink
+  ): CommitWithWrites<SqlError | StorageError> | undefined
+  /** See `Session.confirmDurable`. */
+  confirmDurable?(): void
+  /** True if the error is one for `SessionLink.noteOutdated`. */
+  learnFrom?(error: SqlError): boolean
+  /**
+   * For a server that a failover can make read-only: if the error shows that, the step that keeps the pool from using
+   * the connection again. It is asked only if the user has not made the transaction or savepoint read-only.
+   */
+  dropIfDemoted?(error: SqlError): Effect.Effect<unknown, SqlError> | undefined
 }

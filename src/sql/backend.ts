@@ -3,46 +3,44 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { Backend } from "../backend/Backend.ts"
+import type { OperationError } from "../backend/Operation.ts"
 import type { StorageError } from "../errors/StorageError.ts"
 import { refuseWhile } from "./client/outside.ts"
 import { isOpen, leave, surrounding } from "./client/surrounding.ts"
 import type { Query } from "./Dialect.ts"
-import type { Client } from "./Engine.ts"
+import type { Client, Link, Reading } from "./Engine.ts"
 import { compare } from "./schema/compare.ts"
 import { create } from "./schema/create.ts"
 import { begin } from "./session/begin.ts"
-import { readAfresh } from "./session/prepared.ts"
 import type { Replica } from "./session/replica.ts"
 import { fromControl } from "./statements/errors.ts"
 
-/** Not kept by `id`: one database may have several clients, each with its own names and dialect. */
-const clientKey = Symbol("client")
-type SqlBackend = Backend & { readonly [clientKey]?: Client }
+const isClient = (client: object | undefined): client is Client => client !== undefined && "sql" in client
 
-/** The client behind a backend, or behind one that it wraps. */
-export const clientOf = (backend: SqlBackend): Client | undefined => backend[clientKey]
+/** The client behind a backend. One database may have several, each with its own names and dialect. */
+export const clientOf = ({ client }: Backend): Client | undefined => (isClient(client) ? client : undefined)
 
 /** The connection that a statement of this fiber would use. */
-export const connectionOf = ({ engine, sql, state }: Client): Effect.Effect<Connection, StorageError, Scope.Scope> =>
+export const connectionOf = ({ engine, sql }: Client): Effect.Effect<Connection, StorageError, Scope.Scope> =>
   Effect.withFiber(({ context }) =>
-    Effect.mapError(
-      surrounding(sql, context) ??
-        (engine.control.borrow
-          ? Effect.tap(sql.reserve, (connection) => engine.control.borrow!(connection, state))
-          : sql.reserve),
-      (error) => fromControl(engine, "connecting", error)
-    )
+    Effect.mapError(surrounding(sql, context) ?? sql.reserve, (error) => fromControl(engine, "connecting", error))
   )
 
-export const make = (client: Client, replica?: Replica): SqlBackend => {
+/** Reads on a connection from `connectionOf`. */
+export const readOn = <A>(link: Link, read: Reading<A>): Effect.Effect<A, OperationError> => {
+  const { engine, sql } = link.client
+  const { readAlone } = engine.control
+  if (readAlone === undefined) return read(link)
+  return Effect.withFiber(({ context }) => (surrounding(sql, context) ? read(link) : readAlone(link, read)))
+}
+
+export const make = (client: Client, replica?: Replica): Backend => {
   const { engine, sql } = client
-  // Shared by `sql.withoutTransforms()`, which is the same database.
-  const id = sql.transactionService
   const query: Query = (text, params) => sql.unsafe(text, params).values
   const forget = Effect.sync(() => engine.tables.forget?.(client.state))
   return {
-    [clientKey]: client,
-    id,
+    client,
+    state: client.state,
     name: engine.name,
     features: engine.features,
     capabilities: engine.control.capabilities(sql),
@@ -54,11 +52,6 @@ export const make = (client: Client, replica?: Replica): SqlBackend => {
       const refuses = !mayWait && engine.control.capabilities(sql).connections === 1 && isTaken()
       return refuses ? refuseWhile(sql, context, isTaken) : leave(sql, context)
     },
-    isAccelerated: Effect.suspend(() =>
-      client.portable || engine.control.canAccelerate === undefined
-        ? Effect.succeed(false)
-        : Effect.scoped(Effect.map(connectionOf(client), engine.control.canAccelerate))
-    ),
     position:
       engine.control.replication &&
       Effect.mapError(engine.control.replication.position(query), (error) =>
@@ -67,8 +60,7 @@ export const make = (client: Client, replica?: Replica): SqlBackend => {
     isPosition: engine.control.isPosition,
     reader: Effect.map(
       connectionOf(client),
-      (connection) => (operation) =>
-        readAfresh(client, connection, (connection) => engine.tables.run({ client, connection }, operation))
+      (connection) => (operation) => readOn({ client, connection }, (link) => engine.tables.run(link, operation))
     ),
     create: (table) =>
       Effect.mapError(Effect.ensuring(create(sql, engine, query, table), forget), (error) =>

@@ -1,10 +1,10 @@
 /** Each of these wraps an effect, and makes the transactions in it fail as a real database can. They compose. */
 import * as Effect from "effect/Effect"
-import type { BeginOptions, Session } from "../backend/Backend.ts"
+import type { BeginOptions } from "../backend/Backend.ts"
 import { failure } from "../backend/failure.ts"
 import { describe } from "../backend/Operation.ts"
-import { override } from "../backend/override.ts"
-import { backendOf, Database } from "../transaction/Database.ts"
+import { type Changes, type Original, wrapBackend } from "../backend/wrap.ts"
+import { backendOf, Database, databaseOn } from "../transaction/Database.ts"
 
 /** Which transactions a fault hits. */
 export interface Target {
@@ -23,30 +23,23 @@ export interface Moment extends Target {
 export type Fault = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R | Database>
 
 const inject =
-  (
-    hits: (options: BeginOptions) => boolean,
-    change: (session: Session, options: BeginOptions) => Partial<Session>
-  ): Fault =>
+  (hits: (options: BeginOptions) => boolean, change: (original: Original, options: BeginOptions) => Changes): Fault =>
   (effect) =>
-    Effect.updateService(effect, Database, (database) => {
-      const backend = backendOf(database)
-      return Database.fromBackend(
-        override(backend, {
-          begin: (options) =>
-            Effect.map(backend.begin(options), (session) =>
-              hits(options) ? override(session, change(session, options)) : session
-            )
-        })
+    Effect.updateService(effect, Database, (database) =>
+      databaseOn(
+        wrapBackend(backendOf(database), (options) =>
+          hits(options) ? (original) => change(original, options) : undefined
+        )
       )
-    })
+    )
 
 const targeting =
   ({ attempt = 1, name }: Target) =>
   (options: BeginOptions): boolean =>
     (name === undefined || name === options.name) && (attempt === "every" || attempt === options.attempt)
 
-const failing = (reason: "Conflict" | "Unavailable", at: Moment["at"]) => (): Partial<Session> => ({
-  commit: Effect.fail(failure("COMMIT", reason, "injected")),
+const failing = (reason: "Conflict" | "Unavailable", at: Moment["at"]) => (): Changes => ({
+  commit: () => Effect.fail(failure("COMMIT", reason, "injected")),
   ...(at === "statement" && { execute: (operation) => Effect.fail(failure(describe(operation), reason, "injected")) })
 })
 
@@ -60,14 +53,15 @@ export const lostConnection = (moment: Moment = {}): Fault =>
 /** A COMMIT whose outcome cannot be found out. `committed` says what really happened. */
 export const unknownCommit = (options: Target & { readonly committed: boolean }): Fault =>
   inject(targeting(options), (session) => ({
-    inquire: undefined,
-    commit: Effect.andThen(
-      options.committed ? session.commit : Effect.void,
-      Effect.fail(failure("COMMIT", "CommitUnknown", "injected"))
-    )
+    inquire: () => Effect.succeed("unknown"),
+    commit: () =>
+      Effect.andThen(
+        options.committed ? session.commit() : Effect.void,
+        Effect.fail(failure("COMMIT", "CommitUnknown", "injected"))
+      )
   }))
 
 /** Runs twice every body that may be retried, rolling the first run back, to expose effects that must not repeat. */
 export const runTwice: Fault = inject(targeting({}), (session, { retries }) => ({
-  commit: Effect.suspend(() => (retries() ? Effect.fail(failure("COMMIT", "Conflict", "injected")) : session.commit))
+  commit: () => (retries() ? Effect.fail(failure("COMMIT", "Conflict", "injected")) : session.commit())
 }))

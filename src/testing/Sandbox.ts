@@ -2,20 +2,17 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
-import type { Attachment, Backend, Host, Session } from "../backend/Backend.ts"
-import type { Operation, OperationError, Result } from "../backend/Operation.ts"
-import { override } from "../backend/override.ts"
-import { TransactionError } from "../errors/TransactionError.ts"
-import { backendOf, Database } from "../transaction/Database.ts"
-import { rollback } from "../transaction/end.ts"
-import { Frame } from "../transaction/Frame.ts"
-import { hostFor, open } from "../transaction/open.ts"
-import { plan } from "../transaction/plan.ts"
+import type { Backend, Host, Session } from "../backend/Backend.ts"
+import { fork } from "../backend/Call.ts"
+import { redirect } from "../backend/wrap.ts"
+import type { TransactionError } from "../errors/TransactionError.ts"
+import { backendOf, Database, databaseOn } from "../transaction/Database.ts"
+import { type Hosting, openHosting } from "../transaction/host.ts"
 
-/** In production a failed statement outside any transaction spoils nothing, so here each gets a savepoint. */
+/** In production a failed statement outside any transaction aborts nothing, so here each gets a savepoint. */
 const withStatementSavepoints = (host: Host): Host => ({
   ...host,
-  execute: (operation: Operation): Effect.Effect<Result, OperationError> =>
+  execute: (operation) =>
     Effect.acquireUseRelease(
       host.nest({ readOnly: false, settings: {} }),
       (savepoint) => savepoint.host.execute(operation),
@@ -23,13 +20,15 @@ const withStatementSavepoints = (host: Host): Host => ({
     )
 })
 
-/** A backend whose transactions are savepoints in `real`. What they leave goes to `rootAttachment`, not to the pool. */
-const within = (backend: Backend, real: Session, root: Host, rootAttachment: Attachment | undefined): Backend => {
-  const here = Effect.withFiber(({ context }) => Effect.succeed(rootAttachment?.locate(context) ?? root))
-  return override(backend, {
+/** A backend whose transactions are savepoints in the root. What they leave goes to the root, not to the pool. */
+const within = (backend: Backend, { attach, attachment, host: root }: Hosting): Backend => {
+  const here = Effect.withFiber(({ context }) => Effect.succeed(attachment?.locate(context) ?? root))
+  const toRoot = attachment?.enter.bind(attachment)
+  return {
+    ...backend,
     name: `a sandbox on ${backend.name}`,
-    capabilities: override(backend.capabilities, { connections: 1 }),
-    leave: rootAttachment && ((context) => rootAttachment.enter(context)),
+    capabilities: withOneConnection(backend.capabilities),
+    leave: toRoot,
     reader: Effect.map(here, (host) => host.execute),
     begin: Effect.fnUntraced(function* (options) {
       let committed = false
@@ -39,28 +38,36 @@ const within = (backend: Backend, real: Session, root: Host, rootAttachment: Att
         ({ end }) => (committed ? Effect.void : end(false)),
         { interruptible: true }
       )
-      const hosts = [own.host]
+      let innermost = own.host
       return {
-        execute: (operation) => hosts.at(-1)!.execute(operation),
-        commit: Effect.suspend(() => ((committed = true), own.end(true))),
-        savepoint: (access) =>
-          Effect.map(hosts.at(-1)!.nest(access), ({ end, host }) => {
-            hosts.push(host)
-            const ending = (keep: boolean): Effect.Effect<void> => Effect.suspend(() => (hosts.pop(), end(keep)))
+        start: (call) => fork(call, innermost.execute),
+        commit: () => {
+          committed = true
+          return own.end(true)
+        },
+        savepoint: (access) => {
+          const parent = innermost
+          return Effect.map(parent.nest(access), ({ end, host }) => {
+            innermost = host
+            const ending = (keep: boolean): Effect.Effect<void> =>
+              Effect.suspend(() => {
+                innermost = parent
+                return end(keep)
+              })
             return { release: ending(true), rollback: ending(false) }
-          }),
-        attach:
-          rootAttachment &&
-          ((host, nested, context) => {
-            const attachment = real.attach!(host, nested, context)
-            return override(attachment, {
-              leave: (context) => rootAttachment.enter(context),
-              end: (kept) => attachment.end(kept, rootAttachment.enter(Context.empty()))
-            })
           })
+        },
+        attach: toRoot && redirect(attach, toRoot)
       } satisfies Session
     })
-  })
+  }
+}
+
+/** Each is read by name, since a user's own may be getters of a class. */
+const withOneConnection = (all: Backend["capabilities"]): Backend["capabilities"] => {
+  const { deferrable, replicas, rowLocks, settings, sharded, snapshots, transactionalDdl, unboundedNumbers } = all
+  const named = { deferrable, replicas, rowLocks, settings, snapshots, transactionalDdl, unboundedNumbers }
+  return { ...all, ...named, ...(sharded !== undefined && { sharded }), connections: 1 }
 }
 
 /**
@@ -75,23 +82,13 @@ export const layer: Layer.Layer<Database, TransactionError, Database> = Layer.fr
     Effect.gen(function* () {
       const backend = backendOf(yield* Database)
       // Read committed, so that tests side by side cannot abort each other.
-      const planned = plan(
+      const root = yield* openHosting(
         backend,
         { name: "sandbox", isolation: "read committed" },
-        "scoped",
-        yield* Effect.context<never>()
+        withStatementSavepoints
       )
-      if (planned instanceof TransactionError) return yield* planned
-      const frame = new Frame(planned.terms, 1, planned.parent, undefined)
-      yield* Effect.addFinalizer(() => rollback(frame))
-      yield* open(frame, planned)
-      const root = withStatementSavepoints(hostFor(frame))
-      const rootAttachment = (frame.attachment = frame.session!.attach?.(root, false, Context.empty()))
-      const context = Context.make(
-        Database,
-        Database.fromBackend(within(backend, frame.session!, root, rootAttachment))
-      )
-      return rootAttachment?.enter(context) ?? context
+      const context = Context.make(Database, databaseOn(within(backend, root)))
+      return root.attachment?.enter(context) ?? context
     })
   )
 )

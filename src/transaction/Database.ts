@@ -1,11 +1,28 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type { Backend, Capabilities } from "../backend/Backend.ts"
-import type * as Published from "../backend/Published.ts"
+import type { Backend as OwnBackend, Capabilities } from "../backend/Backend.ts"
+import { fromPublished } from "../backend/fromPublished.ts"
+import type { Backend } from "../backend/Published.ts"
 import { requireEffect } from "../errors/requireEffect.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 
-const backends = new WeakMap<Database["Service"], Backend>()
+/** The service's value. Its backend is private, so that logging it prints no client. */
+class DatabaseService {
+  readonly engine: string
+  readonly capabilities: Capabilities
+  readonly #backend: OwnBackend
+
+  constructor(backend: OwnBackend) {
+    this.engine = backend.name
+    this.capabilities = backend.capabilities
+    this.#backend = backend
+  }
+
+  static backendOf(database: object): OwnBackend {
+    if (#backend in database) return database.#backend
+    throw new Error("This Database was not made by Database.fromBackend, so it cannot run anything.")
+  }
+}
 
 /**
  * What `withTransaction` requires: a database of any engine. `SqlDatabase.layer`, `DatabaseUrl.layer` and
@@ -27,20 +44,14 @@ export class Database extends Context.Service<
   )
 
   /** Makes the service from an engine's `Backend`. */
-  static fromBackend(backend: Published.Backend): Database["Service"]
-  /** @internal */
-  static fromBackend(backend: Backend): Database["Service"]
-  static fromBackend(backend: Backend | Published.Backend): Database["Service"] {
-    requireEffect()
-    const database = { engine: backend.name, capabilities: backend.capabilities }
-    backends.set(database, backend as Backend)
-    return database
+  static fromBackend(backend: Backend): Database["Service"] {
+    return databaseOn(fromPublished(backend))
   }
 }
 
-export const backendOf = (database: Database["Service"]): Backend => {
-  const backend = backends.get(database)
-  if (backend === undefined)
-    throw new Error("This Database was not made by Database.fromBackend, so it cannot run anything.")
-  return backend
+export const databaseOn = (backend: OwnBackend): Database["Service"] => {
+  requireEffect()
+  return new DatabaseService(backend)
 }
+
+export const backendOf = (database: Database["Service"]): OwnBackend => DatabaseService.backendOf(database)

@@ -1,5 +1,5 @@
 import type * as Context from "effect/Context"
-import type { LastWrite } from "../backend/CommitWith.ts"
+import type { LastWrite } from "../backend/CommitWithWrites.ts"
 import type { Condition } from "../backend/Condition.ts"
 import type { OperationError, Result } from "../backend/Operation.ts"
 import type { Value } from "../table/Column.ts"
@@ -10,7 +10,7 @@ export interface DeferredWrite extends LastWrite {
   /** Throws the write's own error, for a result that is not acceptable. */
   readonly check?: (result: Result) => void
   /** Turns an error into the one that the write's caller would have got. */
-  readonly explain?: (error: OperationError) => unknown
+  readonly explain?: ((error: OperationError) => unknown) | undefined
 }
 
 /** An operation with many more rows could be split into several statements, and overtaken by the next. */

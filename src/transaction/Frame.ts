@@ -1,203 +1,258 @@
+/**
+ * A transaction or a savepoint: whether work may run in it, and whether any has failed.
+ *
+ * This file alone decides that a frame may commit. `abort` is the only way to note a failure, nothing clears one, and
+ * `startCommit` is the only way to the state from which `end.ts` commits.
+ */
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import type * as Latch from "effect/Latch"
-import * as Scheduler from "effect/Scheduler"
-import type { Attachment, Backend, BeginOptions, Isolation, Savepoint, Session } from "../backend/Backend.ts"
+import * as Latch from "effect/Latch"
+import type { Attachment, Isolation } from "../backend/Backend.ts"
+import type { Answer } from "../backend/Call.ts"
 import { describe, isWrite, type Operation, type OperationError, type Result } from "../backend/Operation.ts"
 import { thrown } from "../errors/attempt.ts"
-import { hasReason, type StorageError, storageError } from "../errors/StorageError.ts"
+import { hasReason, type StorageError } from "../errors/StorageError.ts"
+import type { TransactionError } from "../errors/TransactionError.ts"
 import type { Description, Row } from "../table/Column.ts"
+import { Attempt } from "./Attempt.ts"
 import { type DeferredWrite, DeferredWrites } from "./DeferredWrites.ts"
+import { type Caught, caught, type Failure, type Unheard, unheard } from "./Failure.ts"
+import type { Accept, FrameHandle } from "./FrameHandle.ts"
 import { Gate } from "./Gate.ts"
-import { RunningStatements, type Undoing } from "./interruption.ts"
-import { rejected, type Spoil, storyOf } from "./Spoil.ts"
-
-export type Settings = BeginOptions["settings"]
-
-/** What a transaction or savepoint was opened with, defaults and inheritance applied. */
-export interface Terms {
-  readonly backend: Backend
-  readonly name: string | undefined
-  readonly isolation: Isolation
-  readonly readOnly: boolean
-  readonly deferrable: boolean
-  readonly settings: Settings
-  readonly replica: BeginOptions["replica"]
-  /** `connectionTimeout`, in milliseconds. */
-  readonly patience: number
-}
-
-/** An effect to run later, with the services and the server settings that it was registered with. */
-export interface Hook {
-  readonly when: "beforeCommit" | "afterCommit" | "afterRollback" | "afterEither"
-  readonly effect: Effect.Effect<unknown, unknown>
-  readonly context: Context.Context<never>
-  readonly settings: Settings
-}
-
-/** A row to insert after all else, just before COMMIT. */
-export interface FinalRow {
-  readonly table: Description
-  readonly row: Row
-  readonly settings: Settings
-}
-
-export type Outcome = "kept" | "undone" | "unknown"
-
-/** Takes a result as it arrives, and gives what the caller does next. It refuses one by throwing a `StorageError`. */
-export type Accept<A, E> = (result: Result) => Effect.Effect<A, E>
+import { type Hook, Hooks, type Outcome } from "./Hooks.ts"
+import { RunningStatements } from "./interruption.ts"
+import * as Refusal from "./refusals.ts"
+import { SavepointControl } from "./SavepointControl.ts"
+import { labelOf, type Terms } from "./Terms.ts"
 
 /** The frame that a fiber entered last. Users know this service as `Transaction`. */
 export const Entered = Context.Service<Frame>("effect-transact/Transaction")
 
-const maxTouched = 32
+/** A frame only ever moves down this list. */
+type State =
+  | { readonly _tag: "Open" }
+  /** Its body is over. What is under way or deferred may still fail. */
+  | { readonly _tag: "Closed"; readonly refusal: StorageError }
+  /** It is being committed or rolled back. `ended` opens once the backend has done so. */
+  | { readonly _tag: "Ending"; readonly refusal: StorageError; readonly ended: Latch.Latch }
+  | { readonly _tag: "Decided"; readonly refusal: StorageError; readonly ended: Latch.Latch; readonly outcome: Outcome }
 
-/** One transaction attempt, or one savepoint in it. Every statement passes through here. */
-export class Frame {
-  terms: Terms
-  readonly attempt: number
+const open: State = { _tag: "Open" }
+
+export class Frame implements FrameHandle {
+  readonly attempt: Attempt
   readonly parent: Frame | undefined
   /** The frame that commits and is retried. */
   readonly top: Frame
   /** The frame around this one in the code, which may be on another database. */
   readonly enclosing: Frame | undefined
-  readonly statements = new RunningStatements()
-  hooks: Array<Hook> = []
-  readonly finalRows: Array<FinalRow> = []
-  readonly deferred = new DeferredWrites()
+  readonly hooks: Hooks
+  readonly statements: RunningStatements
+  readonly deferred: DeferredWrites = new DeferredWrites()
+  readonly savepoint: SavepointControl | undefined
 
-  session: Session | undefined
-  /** The id of the fiber that runs its body, once that has started. */
-  fiberId: number | undefined
-  /** Sets the savepoint. */
-  opening: Fiber.Fiber<void, StorageError> | undefined
-  /** Ends the frame on the backend. Set once there is anything to end. */
-  boundary:
-    | { readonly release: Effect.Effect<void, OperationError>; readonly rollback: Savepoint["rollback"] }
-    | undefined
-  attachment: Attachment | undefined
-  /** A savepoint that the engine's own client asked for. Its end has no way to report a failure. */
-  isForClient = false
+  #terms: Terms
+  #state: State = open
+  #failure: Caught | Unheard | undefined
   /** The savepoint that is open in it, or that the backend has yet to end. */
-  child: Frame | undefined
-  /** Why the frame takes no more work. */
-  closed: StorageError | undefined
-  /** Opens once the backend has ended the frame; present from the moment that it starts to. */
-  ended: Latch.Latch | undefined
-  outcome: Outcome | undefined
-  spoiled: Spoil | undefined
+  #child: Frame | undefined
+  #gate: Gate | undefined
+  #attachment: Attachment | undefined
   /** Calls with `propagation: "join"` that have not returned. */
-  joined = 0
+  #joined = 0
   /** The frames on other databases, around this one, that its body has written to. Its rollback cannot undo that. */
-  wroteOutside: Set<Frame> | undefined
+  #wroteOutside: Set<Frame> | undefined
 
-  /** The rest is kept on a top frame, for its savepoints too. The conflict or lost connection that dooms the attempt. */
-  doomed: StorageError | undefined
-  /** Why the body must not run again. */
-  unrepeatable: string | undefined
-  /** How many operations have been started, and how many writes and hooks have been added. */
-  steps = 0
-  writes = 0
-  /** The first operations, from which `retryQueue.ts` tells what it contends for. */
-  readonly touched: Array<Operation> = []
-  /** Commits, with the last deferred writes. */
-  jointCommit: Effect.Effect<void, OperationError> | undefined
-  /** Called once the attempt is over, if there are hooks to run. */
-  beforeHooks: (() => void) | undefined
-
-  private gate: Gate | undefined
-
-  constructor(terms: Terms, attempt: number, parent: Frame | undefined, enclosing: Frame | undefined) {
-    this.terms = terms
-    this.attempt = attempt
-    this.parent = parent
-    this.top = parent?.top ?? this
+  /** A transaction for an attempt, or a savepoint in a frame. */
+  constructor(terms: Terms, within: Attempt | Frame, enclosing: Frame | undefined) {
+    this.#terms = terms
+    this.parent = within instanceof Attempt ? undefined : within
+    this.attempt = within instanceof Attempt ? within : within.attempt
+    this.top = this.parent?.top ?? this
     this.enclosing = enclosing
+    this.hooks = this.parent ? new Hooks() : this.attempt.hooks
+    this.statements = new RunningStatements(this.attempt)
+    this.savepoint = this.parent && new SavepointControl()
+  }
+
+  get terms(): Terms {
+    return this.#terms
   }
 
   get name(): string | undefined {
-    return this.terms.name
+    return this.#terms.name
   }
 
   get isolation(): Isolation {
-    return this.terms.isolation
+    return this.#terms.isolation
   }
 
   get readOnly(): boolean {
-    return this.terms.readOnly
-  }
-
-  /** A guest is only part of a transaction, and cannot start that again. */
-  get repeatable(): boolean {
-    return this.unrepeatable === undefined && this.session?.guest === undefined
-  }
-
-  /** Whether a transaction goes on around it, ours or the client's. */
-  get isSavepoint(): boolean {
-    return this.parent !== undefined || this.session?.guest !== undefined
+    return this.#terms.readOnly
   }
 
   get label(): string {
     return labelOf(this.name ?? this.top.name)
   }
 
-  /** Why a statement cannot run here, if it cannot. */
+  /** Whether a transaction goes on around it, ours or the client's. */
+  get isSavepoint(): boolean {
+    return this.parent !== undefined || this.attempt.joinsClientTransaction
+  }
+
+  get child(): Frame | undefined {
+    return this.#child
+  }
+
+  get attachment(): Attachment | undefined {
+    return this.#attachment
+  }
+
+  get failure(): Caught | Unheard | undefined {
+    return this.#failure
+  }
+
+  /** What it fails with whatever its body does, because the body could not hear of a failure. */
+  get rejection(): TransactionError | undefined {
+    return this.#failure?._tag === "Unheard" ? this.#failure.rejection : undefined
+  }
+
+  get closedBy(): StorageError | undefined {
+    return this.#state._tag === "Open" ? undefined : this.#state.refusal
+  }
+
+  /** Whether it has started to commit or to roll back. */
+  get isEnding(): boolean {
+    return this.#state._tag === "Ending" || this.#state._tag === "Decided"
+  }
+
+  get outcome(): Outcome | undefined {
+    return this.#state._tag === "Decided" ? this.#state.outcome : undefined
+  }
+
+  // Failing, and what follows from it.
+
+  abort(failure: Failure): void {
+    if (failure._tag === "MustRetry") return this.attempt.abandon(failure.error)
+    const corrects = failure._tag === "Unheard" && failure.corrects === true && this.#failure?._tag === "Caught"
+    if (this.#failure === undefined || corrects) this.#failure = failure
+  }
+
   refusal(): StorageError | undefined {
-    const refusal = this.closed ?? this.top.doomed
-    if (refusal !== undefined) return refusal
-    const spoiled = this.top.spoiled ?? this.spoiled
-    return spoiled && storageError("Aborted", `${this.label} takes no more statements: ${spoiled.story}`, spoiled.error)
+    const failure = this.top.#failure ?? this.#failure
+    return this.closedBy ?? this.attempt.mustRetry ?? (failure && Refusal.ofStatement(this.label, failure))
   }
 
-  /** Notes that `what` failed, so that the frame cannot commit. */
-  spoil(what: string, cause: Cause.Cause<unknown>): void {
-    const error = Cause.squash(cause)
-    if (hasReason(error, "Conflict", "Unavailable")) this.top.doomed ??= error
-    else this.spoiled ??= { error, story: storyOf(what, cause) }
+  whyNotCommit(): TransactionError | undefined {
+    const { mustRetry } = this.attempt
+    if (mustRetry !== undefined) return Refusal.ofAttempt(this.label, this.attempt, mustRetry, this === this.top)
+    const failure = this.top.#failure ?? this.#failure
+    if (failure !== undefined) return Refusal.ofCommit(this.label, failure)
+    return this.#joined > 0 ? Refusal.stillJoined(this.label) : undefined
   }
 
-  /** Notes that `what` failed where the body could not hear of it. */
-  reject(what: string, error: unknown): void {
-    if (hasReason(error, "Conflict", "Unavailable")) this.top.doomed ??= error
-    else this.spoiled ??= { error, story: `${what} failed.`, rejection: rejected(this.label, what, error) }
+  // Its life. `open.ts` and `end.ts` do the backend's part of each step.
+
+  /** It has turned out to be a savepoint in the client's own transaction, and so has that one's isolation. */
+  inherit(isolation: Isolation): void {
+    this.#terms = { ...this.#terms, isolation, deferrable: false }
   }
 
-  /** Runs `next` once no savepoint is open in this frame. */
-  whenFree<A, E>(next: () => Effect.Effect<A, E>): Effect.Effect<A, E | StorageError> {
-    this.gate ??= new Gate(
-      { isShut: () => this.child !== undefined && this.closed === undefined, progress: () => this.progress() },
-      this.terms.patience
-    )
-    return Effect.flatMap(this.gate.wait, (passed): Effect.Effect<A, E | StorageError> => {
-      if (passed) return next()
-      const message = `${this.label} gave up waiting for a savepoint that another of its fibers holds open and is not using. If that savepoint waits for this fiber, fork the fiber inside it, or join it first.`
-      const error = storageError("TimedOut", message)
-      this.spoiled ??= { error, story: message }
-      return Effect.fail(error)
+  attach(attachment: Attachment | undefined): void {
+    this.#attachment = attachment
+  }
+
+  /** To be called only while no savepoint is open in it. Its own work then waits until the child has ended. */
+  nest(child: Frame): void {
+    this.sendDeferred()
+    this.#child = child
+  }
+
+  /** Counts a call with `propagation: "join"` in or out. */
+  join(by: 1 | -1): void {
+    this.#joined += by
+  }
+
+  /** From now on it takes no work, and nor do its savepoints. */
+  close(refusal: StorageError = Refusal.ended): void {
+    const frames: Array<Frame> = [this]
+    for (let child = this.#child; child !== undefined && child.#state === open; child = child.#child) frames.push(child)
+    for (const frame of frames.reverse()) {
+      if (frame.#state === open) frame.#state = { _tag: "Closed", refusal }
+      frame.#gate?.admit()
+    }
+  }
+
+  /** Starts to end by committing, unless it must not. To be called only before it is ending. */
+  startCommit(): TransactionError | undefined {
+    const refusal = this.whyNotCommit()
+    if (refusal === undefined) this.startEnding()
+    return refusal
+  }
+
+  startRollback(refusal?: StorageError): void {
+    this.startEnding(refusal)
+  }
+
+  /** A savepoint is decided before the backend is told, and a transaction once the backend has answered. */
+  decide(outcome: Outcome): void {
+    if (this.#state._tag !== "Ending") throw new Error("A transaction was ended twice.")
+    this.#state = { _tag: "Decided", refusal: this.#state.refusal, ended: this.#state.ended, outcome }
+    if (outcome !== "undone" || this.#wroteOutside === undefined) return
+    // What it wrote to a transaction on another database is still there, and must not commit.
+    this.attempt.forbidRetry("it had written to a transaction on another database, which would get that write twice")
+    for (let holder of this.#wroteOutside) {
+      while (holder.outcome === "kept" && holder.parent !== undefined) holder = holder.parent
+      holder.abort(Refusal.writtenFromInside(this.attempt.mustRetry ?? this.#failure?.error))
+    }
+  }
+
+  /** The backend has ended it. */
+  finish(): void {
+    const { parent } = this
+    if (parent !== undefined && parent.#child === this) {
+      parent.#child = undefined
+      parent.#gate?.admit()
+    }
+    if ("ended" in this.#state) this.#state.ended.openUnsafe()
+  }
+
+  /** For a frame that is ending: waits until the backend has ended it. */
+  awaitEnd(): Effect.Effect<void> {
+    return "ended" in this.#state ? this.#state.ended.await : Effect.void
+  }
+
+  private startEnding(refusal: StorageError = Refusal.ended): void {
+    this.#state = { _tag: "Ending", refusal: this.closedBy ?? refusal, ended: Latch.makeUnsafe() }
+    this.close(refusal)
+  }
+
+  // Its work.
+
+  execute<A = Result, E = never>(operation: Operation, accept?: Accept<A, E>): Effect.Effect<A, E | OperationError> {
+    return Effect.callback<A, E | OperationError>((resume) => {
+      const refusal = this.refusal()
+      if (refusal !== undefined) return resume(Effect.fail(refusal))
+      if (this.#child !== undefined) return resume(this.whenFree(() => this.execute(operation, accept)))
+      if (this.readOnly && needsWriteAccess(operation))
+        return resume(this.failed(operation, Cause.fail(Refusal.readOnly(this.label, operation))))
+      this.sendDeferred()
+      if (this.rejection !== undefined) return resume(this.refused())
+      const { context } = Fiber.getCurrent()!
+      this.attempt.noteOperation(operation)
+      if (isWrite(operation) || (operation._tag === "Native" && operation.writes)) this.noteWrite(context)
+      const statement = this.statements.start(operation, context, false, (answer) =>
+        resume(this.answered(operation, answer, accept))
+      )
+      return Effect.sync(() => this.statements.abandon(statement, () => this.giveUp(operation)))
     })
   }
 
-  /** To be called when the child has ended or this frame has closed. */
-  admit(): void {
-    this.gate?.admit()
-  }
-
-  addHook(when: Hook["when"], effect: Hook["effect"], context: Context.Context<never>): void {
-    this.noteWrite(context)
-    this.hooks.push({ when, effect, context, settings: this.terms.settings })
-  }
-
-  addFinalRow(table: Description, row: Row, context: Context.Context<never>): void {
-    this.noteWrite(context)
-    this.finalRows.push({ table, row, settings: this.terms.settings })
-  }
-
-  /** The write is sent before whatever this frame sends next. */
   defer(write: DeferredWrite): void {
-    if (this.top.steps++ < maxTouched) this.top.touched.push(write.operation)
+    this.attempt.noteOperation(write.operation)
     this.noteWrite(write.context)
     this.deferred.add(write)
   }
@@ -207,70 +262,63 @@ export class Frame {
     if (this.deferred.isEmpty) return
     for (const write of this.deferred.take()) {
       if (this.isLost) return
-      this.statements.start(
-        this.session!,
-        write.operation,
-        // If the scheduler paused it on its way to the session, the next statement could overtake it.
-        Context.add(write.context, Scheduler.PreventSchedulerYield, true),
-        (exit) => this.judge(write, exit),
-        () => {}
-      )
+      this.statements.start(write.operation, write.context, true, (answer) => this.judge(write, answer))
     }
   }
 
-  judge({ check, explain, operation }: DeferredWrite, exit: Exit.Exit<Result, OperationError>): void {
+  judge({ check, explain, operation }: DeferredWrite, answer: Answer): void {
     try {
-      if (Exit.isFailure(exit)) throw Cause.squash(exit.cause)
-      check?.(exit.value)
+      if (Exit.isFailure(answer)) throw Cause.squash(answer.cause)
+      check?.(answer.value)
     } catch (error) {
-      this.reject(`${describe(operation)} that was deferred`, explain?.(error as OperationError) ?? error)
+      const what = `${describe(operation)} that was deferred`
+      this.abort(unheard(this.label, what, explain?.(error as OperationError) ?? error))
     }
   }
 
-  /** `accept` is part of the operation: if it refuses the result of a write, the frame is spoiled. */
-  execute<A = Result, E = never>(operation: Operation, accept?: Accept<A, E>): Effect.Effect<A, E | OperationError> {
-    return Effect.callback<A, E | OperationError>((resume) => {
-      const refusal = this.refusal()
-      if (refusal !== undefined) return resume(Effect.fail(refusal))
-      if (this.child !== undefined) return resume(this.whenFree(() => this.execute(operation, accept)))
-      if (this.readOnly && needsWriteAccess(operation))
-        return resume(this.failed(operation, Cause.fail(readOnly(this.label, operation))))
-      this.sendDeferred()
-      if (this.spoiled?.rejection) return resume(Effect.fail(this.refusal()!))
-      const { context } = Fiber.getCurrent()!
-      if (this.top.steps++ < maxTouched) this.top.touched.push(operation)
-      if (isWrite(operation) || (operation._tag === "Native" && operation.writes)) this.noteWrite(context)
-      return this.statements.start(
-        this.session!,
-        operation,
-        context,
-        (exit) =>
-          resume(Exit.isSuccess(exit) ? this.accepted(operation, exit, accept) : this.failed(operation, exit.cause)),
-        () => {
-          this.spoil(describe(operation), Cause.interrupt())
-          this.stopStatements()
-        }
-      )
+  addHook(when: Hook["when"], effect: Hook["effect"], context: Context.Context<never>): void {
+    this.noteWrite(context)
+    this.hooks.add({ when, effect, context, settings: this.#terms.settings })
+  }
+
+  addFinalRow(table: Description, row: Row, context: Context.Context<never>): void {
+    this.noteWrite(context)
+    this.hooks.addRow({ table, row, settings: this.#terms.settings })
+  }
+
+  /** Runs `next` once no savepoint is open in this frame. */
+  whenFree<A, E>(next: () => Effect.Effect<A, E>): Effect.Effect<A, E | StorageError> {
+    this.#gate ??= new Gate(
+      { isShut: () => this.#child !== undefined && this.#state === open, progress: () => this.progress() },
+      this.#terms.connectionTimeout
+    )
+    return Effect.flatMap(this.#gate.wait, (passed): Effect.Effect<A, E | StorageError> => {
+      if (passed) return next()
+      const error = Refusal.idleSavepoint(this.label)
+      this.abort({ _tag: "Caught", error, story: error.message })
+      return Effect.fail(error)
     })
   }
 
   /** Brings the statements under way to an end, in this frame and its savepoints. */
-  stopStatements(undoing: Undoing = this.isSavepoint ? "savepoint" : "transaction"): void {
-    this.statements.stop(this.session!, undoing)
-    for (let frame = this.child; frame !== undefined; frame = frame.child) frame.statements.stop(this.session!, undoing)
+  stopStatements(): void {
+    const undoing = this.isSavepoint ? "savepoint" : "transaction"
+    this.statements.stop(undoing)
+    for (let frame = this.#child; frame !== undefined; frame = frame.#child) frame.statements.stop(undoing)
   }
 
   /** A write that is not accepted must not be committed. A read has done no harm. */
-  private accepted<A, E>(
+  private answered<A, E>(
     operation: Operation,
-    exit: Exit.Success<Result, OperationError>,
+    answer: Answer,
     accept: Accept<A, E> | undefined
   ): Effect.Effect<A, E | OperationError> {
+    if (Exit.isFailure(answer)) return this.failed(operation, answer.cause)
     // It travelled with a deferred write, and should have seen that.
-    if (this.spoiled?.rejection) return Exit.fail(this.refusal()!)
-    if (accept === undefined) return exit as Exit.Exit<A>
+    if (this.rejection !== undefined) return this.refused()
+    if (accept === undefined) return answer as Exit.Exit<A>
     try {
-      return accept(exit.value)
+      return accept(answer.value)
     } catch (error) {
       const failure = thrown(error)
       return isWrite(operation) ? this.failed(operation, failure.cause) : failure
@@ -278,20 +326,30 @@ export class Frame {
   }
 
   private failed(operation: Operation, cause: Cause.Cause<OperationError>): Effect.Effect<never, OperationError> {
-    this.spoil(describe(operation), cause)
+    this.abort(caught(describe(operation), cause))
     // Cancelled, or skipped because of another statement: the caller hears the reason for that.
-    const bystander = Cause.hasInterrupts(cause) || hasReason(Cause.squash(cause), "Aborted")
-    return bystander ? Exit.fail(this.refusal()!) : Exit.failCause(cause)
+    const isBystander = Cause.hasInterrupts(cause) || hasReason(Cause.squash(cause), "Aborted")
+    return isBystander ? this.refused() : Exit.failCause(cause)
+  }
+
+  /** For a frame that has failed. */
+  private refused(): Effect.Effect<never, StorageError> {
+    return Exit.fail(this.refusal() ?? Refusal.ended)
+  }
+
+  private giveUp(operation: Operation): void {
+    this.abort(caught(describe(operation), Cause.interrupt()))
+    this.stopStatements()
   }
 
   /** The writer may be in a transaction on another database, inside this one, which could not take the write back. */
   private noteWrite(context: Context.Context<never>): void {
-    this.top.writes++
+    this.attempt.noteWrite()
     let between: Array<Frame> = []
     for (let frame = Context.getOrUndefined(context, Entered); frame !== undefined; frame = frame.enclosing) {
       if (frame.top !== this.top) between.push(frame)
       else if (between.length > 0) {
-        for (const inner of between) (inner.wroteOutside ??= new Set()).add(this)
+        for (const inner of between) (inner.#wroteOutside ??= new Set()).add(this)
         between = []
       }
       if (frame === this.top) return
@@ -300,29 +358,20 @@ export class Frame {
 
   private progress(): number | undefined {
     if (this.isBusy) return undefined
-    for (let frame = this.child; frame !== undefined; frame = frame.child) if (frame.isBusy) return undefined
-    return this.top.steps
+    for (let frame = this.#child; frame !== undefined; frame = frame.#child) if (frame.isBusy) return undefined
+    return this.attempt.steps
   }
 
   /** Whether its work is sure to be undone. */
   private get isLost(): boolean {
-    if (this.spoiled || this.outcome === "undone") return true
-    return this.parent ? this.parent.isLost : this.doomed !== undefined || this.ended !== undefined
+    if (this.#failure !== undefined || this.outcome === "undone") return true
+    return this.parent ? this.parent.isLost : this.attempt.mustRetry !== undefined || this.isEnding
   }
 
   private get isBusy(): boolean {
-    return !this.statements.isIdle || this.ended !== undefined || (this.parent !== undefined && !this.boundary)
+    return !this.statements.isIdle || this.isEnding || this.savepoint?.isSet === false
   }
 }
 
-export const labelOf = (name: string | undefined): string =>
-  name === undefined ? "The transaction" : `Transaction "${name}"`
-
 const needsWriteAccess = (operation: Operation): boolean =>
   isWrite(operation) || (operation._tag === "Select" && operation.lock !== undefined)
-
-const readOnly = (label: string, operation: Operation): StorageError =>
-  storageError(
-    "ReadOnly",
-    `${label} is read-only, so it refused ${describe(operation)}. Drop readOnly, or do this in another transaction.`
-  )

@@ -14,13 +14,13 @@ export interface Keeper {
 export class Gate {
   private readonly waiting = new Set<(passed: boolean) => void>()
   private readonly keeper: Keeper
-  private readonly patience: number
+  private readonly timeout: number
   private watchdog: ReturnType<typeof setInterval> | undefined
   private admitting = false
 
-  constructor(keeper: Keeper, patience: number) {
+  constructor(keeper: Keeper, timeout: number) {
     this.keeper = keeper
-    this.patience = patience
+    this.timeout = timeout
   }
 
   /** False if the savepoint sat idle for too long, which usually means that it is waiting for the caller. */
@@ -62,6 +62,6 @@ export class Gate {
         this.remove(waiter)
         waiter(false)
       }
-    }, this.patience)
+    }, this.timeout)
   }
 }

@@ -24,7 +24,7 @@ export interface ScopedOptions {
   /** For a read-only serializable transaction: wait for a snapshot that cannot conflict. */
   readonly deferrable?: boolean | undefined
   /**
-   * Inside another transaction: `"nested"` (the default) is a savepoint; `"join"` has none, so its failure spoils the
+   * Inside another transaction: `"nested"` (the default) is a savepoint; `"join"` has none, so its failure aborts the
    * parent; `"new"` is independent and takes a second connection.
    */
   readonly propagation?: "nested" | "join" | "new" | undefined

@@ -6,11 +6,12 @@ import type { RequestResolver } from "effect/RequestResolver"
 import type * as Scope from "effect/Scope"
 import type { StorageError } from "../errors/StorageError.ts"
 import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
+import { fromRefusal } from "./callerErrors.ts"
 import * as Current from "./current.ts"
 import { backendOf, Database } from "./Database.ts"
 import { defer } from "./defer.ts"
-import { fromRefusal } from "./failures.ts"
-import { Entered, type Hook, type Frame } from "./Frame.ts"
+import { Entered, type Frame } from "./Frame.ts"
+import type { Hook } from "./Hooks.ts"
 import { CurrentDefaults, type Defaults, problemWith, rules, type ScopedOptions } from "./Options.ts"
 import { resolver } from "./resolver.ts"
 import { begin } from "./scoped.ts"
@@ -101,7 +102,7 @@ const hook =
   (when: Hook["when"]) =>
   (effect: Effect.Effect<unknown, unknown, unknown>): Effect.Effect<void, never, Transaction> =>
     withFrame((frame, context) => {
-      if (frame.closed) return Effect.die(fromRefusal(frame, frame.closed))
+      if (frame.closedBy) return Effect.die(fromRefusal(frame, frame.closedBy))
       frame.addHook(when, effect as Hook["effect"], context)
       return Effect.void
     })
@@ -111,7 +112,7 @@ const leaveAll = <R>(context: Context.Context<R>): Context.Context<R> => {
   const rest = Current.leave(context)
   const backend = database && backendOf(database)
   const isHeld = (): boolean =>
-    Context.get(rest, Current.Left).some((frame) => frame.terms.backend.id === backend!.id && !frame.ended)
+    Context.get(rest, Current.Left).some((frame) => frame.terms.backend.state === backend?.state && !frame.isEnding)
   return backend?.leave?.(rest, isHeld) ?? rest
 }
 
@@ -122,7 +123,7 @@ const statics: Statics = {
   beforeCommit: hook("beforeCommit"),
   afterCommit: hook("afterCommit"),
   afterRollback: hook("afterRollback"),
-  attempt: withFrame((frame) => Effect.succeed(frame.attempt)),
+  attempt: withFrame((frame) => Effect.succeed(frame.attempt.number)),
   // A lock breaks no constraint.
   lock: (name) =>
     withFrame((frame) => Effect.asVoid(frame.execute({ _tag: "Lock", name })) as Effect.Effect<void, StorageError>),

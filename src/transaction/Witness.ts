@@ -16,4 +16,7 @@ export const Witness = Context.Reference<Witness | undefined>("effect-transact/W
 
 /** The failure of work that this database cannot do. */
 export const unsupported = (message: string): Effect.Effect<never, StorageError> =>
-  Effect.flatMap(Witness, (witness) => (witness?.refused(message), Effect.fail(storageError("Unsupported", message))))
+  Effect.flatMap(Witness, (witness) => {
+    witness?.refused(message)
+    return Effect.fail(storageError("Unsupported", message))
+  })

@@ -7,24 +7,21 @@ import * as Scope from "effect/Scope"
 import type { StorageError } from "../errors/StorageError.ts"
 import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
 import { Left } from "./current.ts"
-import type { Frame, Terms } from "./Frame.ts"
+import type { Frame } from "./Frame.ts"
+import type { Terms } from "./Terms.ts"
 import { Witness } from "./Witness.ts"
 
-/** For each database: the transactions that hold one connection and wait for another, and for how many. */
-const blocked = new WeakMap<object, Map<Frame, number>>()
-
 /** Notes that the caller's transactions start or stop waiting, and gives the number of all that wait. */
-const counter = ({ id }: Terms["backend"], left: ReadonlyArray<Frame>): ((by: 1 | -1) => number) => {
-  const holders = left.filter((frame) => frame.terms.backend.id === id && !frame.ended)
-  const frames = blocked.get(id) ?? new Map<Frame, number>()
-  blocked.set(id, frames)
+const counter = ({ state }: Terms["backend"], left: ReadonlyArray<Frame>): ((by: 1 | -1) => number) => {
+  const holders = left.filter((frame) => frame.terms.backend.state === state && !frame.isEnding)
+  const { waitingAttempts } = state
   return (by) => {
-    for (const frame of holders) {
-      const waits = (frames.get(frame) ?? 0) + by
-      if (waits === 0) frames.delete(frame)
-      else frames.set(frame, waits)
+    for (const { attempt } of holders) {
+      const waits = (waitingAttempts.get(attempt) ?? 0) + by
+      if (waits === 0) waitingAttempts.delete(attempt)
+      else waitingAttempts.set(attempt, waits)
     }
-    return holders.length === 0 ? 0 : frames.size
+    return holders.length === 0 ? 0 : waitingAttempts.size
   }
 }
 
@@ -43,7 +40,7 @@ const starved = ({ capabilities: { connections }, name }: Terms["backend"], list
 
 /** A `StorageError` from here may pass if tried again; a `TransactionError` will not. */
 export const connect = <A>(
-  { backend, patience }: Pick<Terms, "backend" | "patience">,
+  { backend, connectionTimeout }: Pick<Terms, "backend" | "connectionTimeout">,
   acquire: Effect.Effect<A, StorageError, Scope.Scope>,
   scope: Scope.Scope,
   context: Context.Context<never>
@@ -58,18 +55,21 @@ export const connect = <A>(
     }
     const fiber = Effect.runForkWith(Context.add(context, Scope.Scope, scope))(acquire)
     const atOnce = fiber.pollUnsafe()
-    if (atOnce !== undefined) return (count?.(-1), resume(atOnce))
+    if (atOnce !== undefined) {
+      count?.(-1)
+      return resume(atOnce)
+    }
     let expired = false
     const expire = (): void => {
       expired = true
       fiber.interruptUnsafe()
     }
-    const timer = setTimeout(expire, patience)
+    const timer = setTimeout(expire, connectionTimeout)
     fiber.addObserver((exit) => {
       clearTimeout(timer)
       count?.(-1)
       if (!expired || Exit.isSuccess(exit)) return resume(exit)
-      const message = `No connection to ${backend.name} came free within ${patience} ms. The pool is busy, transactions are held open for long, or the server does not answer. Enlarge the pool, shorten them, or raise connectionTimeout.`
+      const message = `No connection to ${backend.name} came free within ${connectionTimeout} ms. The pool is busy, transactions are held open for long, or the server does not answer. Enlarge the pool, shorten them, or raise connectionTimeout.`
       resume(Effect.fail(transactionError("Unavailable", message)))
     })
     return Fiber.interrupt(fiber)

@@ -29,7 +29,7 @@ const provided = (context: Context.Context<never>): Frame | undefined => Context
 /** The innermost frame on `backend`, or on any database. */
 export const find = (context: Context.Context<never>, backend?: Backend): Frame | undefined => {
   for (let frame = provided(context); frame !== undefined; frame = frame.enclosing) {
-    if (backend !== undefined && frame.terms.backend.id !== backend.id) continue
+    if (backend !== undefined && frame.terms.backend.state !== backend.state) continue
     if (frame.attachment === undefined) return frame
     const host = frame.attachment.locate(context)
     if (host !== undefined) return (host as Hosted).frame
@@ -48,7 +48,7 @@ export const leave = <R>(context: Context.Context<R>): Context.Context<R> => {
   for (let frame = provided(context); frame !== undefined; frame = frame.enclosing) frames.push(frame)
   if (frames.length === 0) return context
   const detached = frames.reduce((rest, frame) => frame.attachment?.leave(rest) ?? rest, context)
-  const left = [...Context.get(context, Left), ...frames.map((frame) => frame.top)].filter((frame) => !frame.ended)
+  const left = [...Context.get(context, Left), ...frames.map((frame) => frame.top)].filter((frame) => !frame.isEnding)
   return Context.add(Context.omit(Entered)(detached), Left, left) as Context.Context<R>
 }
 
@@ -57,5 +57,5 @@ export const forbidRetry = (context: Context.Context<never>, why: string, except
   const spared = new Set<Frame>()
   for (let frame = except; frame !== undefined; frame = frame.enclosing) spared.add(frame.top)
   for (let frame = provided(context); frame !== undefined; frame = frame.enclosing)
-    if (!spared.has(frame.top)) frame.top.unrepeatable ??= why
+    if (!spared.has(frame.top)) frame.attempt.forbidRetry(why)
 }

@@ -1,7 +1,8 @@
 /** `Transaction.defer`. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import { fromRefusal } from "./failures.ts"
+import { fromRefusal } from "./callerErrors.ts"
+import { unheard } from "./Failure.ts"
 import type { Frame } from "./Frame.ts"
 
 type AnyEffect<R = never> = Effect.Effect<unknown, unknown, R>
@@ -19,8 +20,11 @@ export const queued = <R>(write: Deferrable<R>): AnyEffect<R> => write[queueing]
 
 /** Waits for what the frame has queued. */
 const sendAll = (frame: Frame): Effect.Effect<void> => {
-  if (frame.closed) return Effect.void
-  const send = (): Effect.Effect<void> => (frame.sendDeferred(), frame.statements.await())
+  if (frame.closedBy) return Effect.void
+  const send = (): Effect.Effect<void> => {
+    frame.sendDeferred()
+    return frame.statements.await()
+  }
   return Effect.ignore(frame.whenFree(send))
 }
 
@@ -31,26 +35,22 @@ export const sendIfFull = (frame: Frame): Effect.Effect<void> => (frame.deferred
  * the body. That is outside the type of `defer`, but within that of the `withTransaction` around it.
  */
 const confirm = (frame: Frame): Effect.Effect<void> =>
-  Effect.flatMap(sendAll(frame), () => {
-    const rejection = frame.spoiled?.rejection
-    return rejection ? (Effect.fail(rejection) as Effect.Effect<never>) : Effect.void
-  })
+  Effect.flatMap(sendAll(frame), () =>
+    frame.rejection ? (Effect.fail(frame.rejection) as Effect.Effect<never>) : Effect.void
+  )
 
 export const defer = <R>(frame: Frame, write: AnyEffect<R>): Effect.Effect<void, never, R> =>
-  frame.isForClient ? Effect.flatMap(enqueue(frame, write), () => confirm(frame)) : enqueue(frame, write)
+  frame.terms.isClients ? Effect.flatMap(enqueue(frame, write), () => confirm(frame)) : enqueue(frame, write)
 
 const enqueue = <R>(frame: Frame, write: AnyEffect<R>): Effect.Effect<void, never, R> => {
   // A frame that cannot commit any more will say why.
-  if (!frame.closed && frame.refusal() !== undefined) return Effect.void
+  if (!frame.closedBy && frame.refusal() !== undefined) return Effect.void
   return Effect.matchCauseEffect(queued(write), {
     onSuccess: () => sendIfFull(frame),
     onFailure: (cause) => {
       if (Cause.hasDies(cause) || !Cause.hasFails(cause)) return Effect.failCause(cause as Cause.Cause<never>)
-      if (frame.closed) return Effect.die(fromRefusal(frame, frame.closed))
-      const error = Cause.squash(cause)
-      // Its statement has spoiled the frame as if the error had been caught.
-      if (frame.spoiled?.rejection === undefined) frame.spoiled = undefined
-      frame.reject("a deferred write", error)
+      if (frame.closedBy) return Effect.die(fromRefusal(frame, frame.closedBy))
+      frame.abort(unheard(frame.label, "a deferred write", Cause.squash(cause), true))
       return Effect.void
     }
   })

@@ -9,7 +9,7 @@ import { type StorageError, storageError } from "../errors/StorageError.ts"
 import * as Table from "../table/Table.ts"
 import { find, leave, Left } from "./current.ts"
 import { CurrentDefaults } from "./Options.ts"
-import { patienceOf } from "./plan.ts"
+import { connectionTimeoutOf } from "./plan.ts"
 import { connected, read, write } from "./route.ts"
 
 export interface Format {
@@ -43,15 +43,12 @@ const createIfMissing = (backend: Backend, table: Table.Table): Effect.Effect<vo
 const isInTransaction = (backend: Backend, context: Context.Context<never>): boolean =>
   find(context, backend) !== undefined || backend.inTransaction?.(context) === true
 
-const current = new WeakMap<object, Set<Format>>()
-
 /** Brings the database to this format. It changes nothing if it is there already, and refuses a later version. */
 export const migrate = (backend: Backend, format: Format): Effect.Effect<void, StorageError> =>
   Effect.withFiber(({ context }) =>
     Effect.map(upgrade(backend, format), () => {
       // Inside a transaction it may yet be rolled back.
-      if (!isInTransaction(backend, context))
-        current.set(backend.id, (current.get(backend.id) ?? new Set()).add(format))
+      if (!isInTransaction(backend, context)) backend.state.currentFormats.add(format)
     })
   )
 
@@ -88,13 +85,13 @@ const upgrade = Effect.fnUntraced(function* (backend: Backend, format: Format) {
 /** Migrates on first use. */
 export const ensure = (backend: Backend, format: Format): Effect.Effect<void, StorageError> =>
   Effect.withFiber(({ context }) => {
-    if (current.get(backend.id)?.has(format)) return Effect.void
+    if (backend.state.currentFormats.has(format)) return Effect.void
     // The only connection is taken.
     if (backend.capabilities.connections === 1 && isInTransaction(backend, context)) return migrate(backend, format)
     // Taking a connection first finds out at once if all are held by transactions that wait here.
     const free = connected(backend, backend.reader, () => Effect.void) as Effect.Effect<void, StorageError>
     const bounded = Effect.timeoutOrElse(Effect.andThen(free, migrate(backend, format)), {
-      duration: patienceOf(Context.get(context, CurrentDefaults).connectionTimeout),
+      duration: connectionTimeoutOf(Context.get(context, CurrentDefaults).connectionTimeout),
       orElse: () =>
         Effect.fail(
           storageError(

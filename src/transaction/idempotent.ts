@@ -3,12 +3,12 @@ import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
-import type { Insert, Operation, Predicate, Result, RowLock } from "../backend/Operation.ts"
+import type { Insert, Condition, Operation, Result, RowLock } from "../backend/Operation.ts"
 import { and, equals } from "../backend/predicates.ts"
 import type { StorageError } from "../errors/StorageError.ts"
 import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
 import * as Table from "../table/Table.ts"
-import { fromRefusal } from "./failures.ts"
+import { fromRefusal } from "./callerErrors.ts"
 import type { Format } from "./format.ts"
 import type { Frame } from "./Frame.ts"
 import type { Idempotency } from "./Options.ts"
@@ -33,7 +33,7 @@ export const format: Format = { name: "idempotency", version: 1, tables: [table]
 const micros = (millis: number): bigint => BigInt(Math.floor(millis)) * 1000n
 const lastDay = Date.UTC(9999, 11, 31)
 
-export const expiredAt = (millis: number): Predicate => ({
+export const expiredAt = (millis: number): Condition => ({
   _tag: "Compare",
   column: table.columns[3]!,
   is: "<=",
@@ -79,7 +79,7 @@ export const idempotent = Effect.fnUntraced(function* <A, E>(
     } else if (result === undefined) {
       return yield* mismatch("is in use by a call around it. Give each call its own key")
     } else {
-      frame.session!.vouch?.()
+      frame.attempt.session.confirmDurable?.()
       const message = `${frame.label} was committed earlier under this key, but its Schema does not accept the stored result. Widen the Schema; a new key would repeat the work.`
       return yield* Effect.mapError(Schema.decodeUnknownEffect(codec)(result[2]), (cause) =>
         transactionError("Unsupported", message, cause)
@@ -95,6 +95,6 @@ export const idempotent = Effect.fnUntraced(function* <A, E>(
     )
   )
   const operation: Insert = { _tag: "Insert", table, rows: [[key, "result", encoded, expiry]], returning: false }
-  frame.defer({ operation, context: yield* Effect.context<never>(), expectation: () => ({}) })
+  frame.defer({ operation, context: yield* Effect.context<never>() })
   return value
 })

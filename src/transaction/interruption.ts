@@ -11,13 +11,12 @@
  */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
-import type { Session } from "../backend/Backend.ts"
-import type { Operation, OperationError, Result } from "../backend/Operation.ts"
+import type { Answer, Call, Running } from "../backend/Call.ts"
+import type { Operation } from "../backend/Operation.ts"
+import type { Attempt } from "./Attempt.ts"
 
 /**
- * How long a statement may run on after its caller was interrupted. Stopping it spoils its frame, which would be harsh
+ * How long a statement may run on after its caller was interrupted. Stopping it aborts its frame, which would be harsh
  * on the siblings that `Effect.all` interrupts because one of them was `NotFound`.
  */
 const abandonedMillis = 1000
@@ -28,40 +27,69 @@ export type Undoing = keyof typeof haltMillis
 
 type Timer = ReturnType<typeof setTimeout>
 
+/** One statement that is under way. */
+export class Statement implements Call {
+  readonly operation: Operation
+  readonly context: Context.Context<never>
+  readonly isDeferred: boolean
+  running: Running | undefined
+  overdue: Timer | undefined
+  private readonly owner: RunningStatements
+  private readonly onAnswer: (answer: Answer) => void
+
+  constructor(
+    owner: RunningStatements,
+    operation: Operation,
+    context: Context.Context<never>,
+    isDeferred: boolean,
+    onAnswer: (answer: Answer) => void
+  ) {
+    this.owner = owner
+    this.operation = operation
+    this.context = context
+    this.isDeferred = isDeferred
+    this.onAnswer = onAnswer
+  }
+
+  done(answer: Answer): void {
+    clearTimeout(this.overdue)
+    const waiting = this.owner.remove(this)
+    this.onAnswer(answer)
+    waiting?.forEach((resume) => resume())
+  }
+}
+
 /** The statements that one frame has under way. */
 export class RunningStatements {
-  private readonly running = new Set<Fiber.Fiber<Result, OperationError>>()
+  private readonly attempt: Attempt
+  private readonly running = new Set<Statement>()
   private readonly waiting: Array<() => void> = []
   private readonly timers: Array<Timer> = []
+
+  constructor(attempt: Attempt) {
+    this.attempt = attempt
+  }
 
   get isIdle(): boolean {
     return this.running.size === 0
   }
 
-  /**
-   * Starts a statement, and returns the effect to run if its caller is interrupted. `onOverdue` is called if the
-   * statement then goes on for too long. `onExit` is called before anybody who waits for all statements.
-   */
+  /** `onAnswer` is called before anybody who waits for all statements. */
   start(
-    session: Session,
     operation: Operation,
     context: Context.Context<never>,
-    onExit: (exit: Exit.Exit<Result, OperationError>) => void,
-    onOverdue: () => void
-  ): Effect.Effect<void> {
-    let overdue: Timer | undefined
-    const statement = Effect.runForkWith(context)(Effect.suspend(() => session.execute(operation)))
+    isDeferred: boolean,
+    onAnswer: (answer: Answer) => void
+  ): Statement {
+    const statement = new Statement(this, operation, context, isDeferred, onAnswer)
     this.running.add(statement)
-    statement.addObserver((exit) => {
-      clearTimeout(overdue)
-      this.running.delete(statement)
-      const waiting = this.isIdle ? this.becomeIdle() : undefined
-      onExit(exit)
-      waiting?.forEach((resume) => resume())
-    })
-    return Effect.sync(() => {
-      if (this.running.has(statement)) overdue = setTimeout(onOverdue, abandonedMillis)
-    })
+    statement.running = this.attempt.session.start(statement)
+    return statement
+  }
+
+  /** Its caller was interrupted. `onOverdue` is called if it goes on for too long. */
+  abandon(statement: Statement, onOverdue: () => void): void {
+    if (this.running.has(statement)) statement.overdue = setTimeout(onOverdue, abandonedMillis)
   }
 
   /** Ends when all statements have. */
@@ -73,19 +101,23 @@ export class RunningStatements {
   }
 
   /** Brings all statements to an end, because their work is going to be undone. */
-  stop(session: Session, undoing: Undoing): void {
+  stop(undoing: Undoing): void {
     if (this.isIdle) return
+    const { session } = this.attempt
     const cancel = (): void => {
-      if (session.disconnect) this.timers.push(setTimeout(session.disconnect, cancelMillis))
+      this.timers.push(setTimeout(() => session.disconnect?.(), cancelMillis))
       // The newest first, or cancelling one would let the next one start.
-      for (const statement of Array.from(this.running).reverse()) statement.interruptUnsafe()
+      for (const statement of Array.from(this.running).reverse()) statement.running?.interruptUnsafe()
     }
     if (session.halt === undefined) return cancel()
     session.halt()
     this.timers.push(setTimeout(cancel, haltMillis[undoing]))
   }
 
-  private becomeIdle(): ReadonlyArray<() => void> | undefined {
+  /** Gives those who were waiting for this statement to be the last. */
+  remove(statement: Statement): ReadonlyArray<() => void> | undefined {
+    this.running.delete(statement)
+    if (!this.isIdle) return undefined
     while (this.timers.length > 0) clearTimeout(this.timers.pop())
     return this.waiting.length > 0 ? this.waiting.splice(0) : undefined
   }

@@ -5,8 +5,9 @@ import * as Fiber from "effect/Fiber"
 import type { Backend, Caller } from "../backend/Backend.ts"
 import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
 import { find, leave, Left } from "./current.ts"
-import { labelOf, type Frame, type Terms } from "./Frame.ts"
+import type { Frame } from "./Frame.ts"
 import { CurrentDefaults, isolations, type Options, problemWith, type Retry, rules } from "./Options.ts"
+import { labelOf, type Terms } from "./Terms.ts"
 import { Witness } from "./Witness.ts"
 
 export interface Plan {
@@ -24,7 +25,7 @@ export interface Plan {
 /** The longest delay that `setTimeout` takes. */
 const maxTimer = 2 ** 31 - 1
 
-export const patienceOf = (timeout: Duration.Input | undefined): number =>
+export const connectionTimeoutOf = (timeout: Duration.Input | undefined): number =>
   timeout === undefined ? 30_000 : Math.min(maxTimer, Duration.toMillis(timeout))
 
 export const plan = (
@@ -35,12 +36,8 @@ export const plan = (
 ): Plan | TransactionError => {
   const defaults = Context.get(caller, CurrentDefaults)
   const malformed = problemWith(asked, rules[form])
-  const witnessed = (error: TransactionError): TransactionError => (
-    Context.get(caller, Witness)?.refused(error.message),
-    error
-  )
   if (malformed !== undefined)
-    return witnessed(transactionError("Unsupported", `A transaction cannot start: ${malformed}.`))
+    return witnessed(caller, transactionError("Unsupported", `A transaction cannot start: ${malformed}.`))
 
   const context = asked.propagation === "new" ? leave(caller) : caller
   const parent = find(context, backend)
@@ -50,14 +47,16 @@ export const plan = (
     name: asked.name,
     isolation:
       parent?.isolation ?? asked.isolation ?? (asked.replica && usual === "serializable" ? "repeatable read" : usual),
-    settings: withSettings(parent?.terms.settings ?? withSettings({}, defaults.settings), asked.settings),
+    settings: withSettings(parent?.terms.settings ?? withSettings(noSettings, defaults.settings), asked.settings),
     readOnly: asked.readOnly ?? parent?.readOnly ?? false,
     deferrable: parent?.terms.deferrable ?? asked.deferrable ?? false,
     replica: parent ? parent.terms.replica : asked.replica === true ? {} : asked.replica || undefined,
-    patience: patienceOf(asked.connectionTimeout ?? parent?.terms.patience ?? defaults.connectionTimeout)
+    connectionTimeout: connectionTimeoutOf(
+      asked.connectionTimeout ?? parent?.terms.connectionTimeout ?? defaults.connectionTimeout
+    )
   }
   const refusal = (parent && exceeds(asked, parent.terms)) ?? refuse(asked, cannotGive(asked, terms))
-  if (refusal !== undefined) return witnessed(refusal)
+  if (refusal !== undefined) return witnessed(caller, refusal)
 
   const timeout = asked.timeout ?? (parent ? undefined : defaults.timeout)
   const retry = asked.retry ?? defaults.retry
@@ -70,10 +69,17 @@ export const plan = (
     retry: parent || form === "scoped" || retry === false ? undefined : { ...defaults.retry, ...retry },
     timeout: timeout === undefined ? undefined : Duration.fromInputUnsafe(timeout),
     callers: Context.get(context, Left)
-      .filter((left) => left.terms.backend.id === backend.id)
-      .map((left) => ({ id: left, isWaiting: left.fiberId === Fiber.getCurrent()!.id }))
+      .filter((left) => left.terms.backend.state === backend.state)
+      .map((left) => ({ id: left.attempt, isWaiting: left.attempt.bodyFiberId === Fiber.getCurrent()?.id }))
   }
 }
+
+const witnessed = (caller: Context.Context<never>, error: TransactionError): TransactionError => {
+  Context.get(caller, Witness)?.refused(error.message)
+  return error
+}
+
+const noSettings: Terms["settings"] = {}
 
 const withSettings = (base: Terms["settings"], more: Options["settings"]): Terms["settings"] =>
   more === undefined

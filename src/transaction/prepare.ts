@@ -3,50 +3,55 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Insert } from "../backend/Operation.ts"
 import type { TransactionError } from "../errors/TransactionError.ts"
+import { fromCommit } from "./callerErrors.ts"
+import { type Bounded, commitWithWrites, type CommitStep } from "./commitWithWrites.ts"
 import { enter } from "./current.ts"
 import { sendIfFull } from "./defer.ts"
-import { close, commit, endChild } from "./end.ts"
-import { cannotCommit, fromCommit } from "./failures.ts"
-import { type FinalRow, type Hook, Frame, type Settings } from "./Frame.ts"
-import { type Bounded, jointCommit } from "./jointCommit.ts"
-import { attach, changedSettings, openSavepoint } from "./open.ts"
-import { rejected } from "./Spoil.ts"
+import { commit, endChild } from "./end.ts"
+import { rejected } from "./Failure.ts"
+import { Frame } from "./Frame.ts"
+import type { FinalRow, Hook } from "./Hooks.ts"
+import { attach, openSavepoint } from "./open.ts"
+import { changedSettings, type Settings } from "./Terms.ts"
 
-/** With `bounded`, the last deferred writes may be left for `commit` to send. */
-export const prepare = (frame: Frame, bounded?: Bounded): Effect.Effect<void, TransactionError> =>
+/** With `bounded`, the last deferred writes may be left to go with COMMIT. The result is then the step for `commit`. */
+export const prepare = (frame: Frame, bounded?: Bounded): Effect.Effect<CommitStep | undefined, TransactionError> =>
   Effect.suspend(() => {
     const work = frame.child !== undefined ? endChild(frame) : frame === frame.top ? lastWork(frame) : undefined
     if (work !== undefined) return Effect.andThen(work, prepare(frame, bounded))
-    close(frame)
-    const idle = settle(frame, frame.isSavepoint ? undefined : bounded)
-    const guest = frame === frame.top ? frame.session?.guest : undefined
-    if (guest?.prepare === undefined) return idle
-    const lift = Effect.mapError(Effect.uninterruptible(guest.prepare), (error) => {
-      frame.doomed ??= error.reason._tag === "Unavailable" ? error : undefined
-      return fromCommit(frame, error)
-    })
-    return Effect.flatMap(idle, () => (frame.ended || frame.doomed || frame.spoiled ? Effect.void : lift))
+    frame.close()
+    if (!frame.isSavepoint) return settle(frame, bounded)
+    const idle = settle(frame, undefined)
+    return frame === frame.top ? Effect.tap(idle, () => prepareOuter(frame)) : idle
   })
 
-const settle = (frame: Frame, bounded: Bounded | undefined): Effect.Effect<void> => {
+const prepareOuter = (frame: Frame): Effect.Effect<void, TransactionError> => {
+  const step = frame.attempt.session.outer?.prepare
+  if (step === undefined || frame.isEnding || frame.attempt.mustRetry || frame.failure) return Effect.void
+  return Effect.mapError(Effect.uninterruptible(step), (error) => {
+    if (error.reason._tag === "Unavailable") frame.abort({ _tag: "MustRetry", error })
+    return fromCommit(frame, error)
+  })
+}
+
+const settle = (frame: Frame, bounded: Bounded | undefined): Effect.Effect<CommitStep | undefined> => {
   const { deferred, statements } = frame
   if (!statements.isIdle) return Effect.flatMap(statements.await(), () => settle(frame, bounded))
-  if (deferred.isEmpty) return Effect.void
-  if (bounded && !deferred.isFull && cannotCommit(frame) === undefined) frame.jointCommit = jointCommit(frame, bounded)
+  if (deferred.isEmpty) return Effect.undefined
+  const step = bounded && !deferred.isFull && !frame.whyNotCommit() ? commitWithWrites(frame, bounded) : undefined
+  if (step !== undefined) return Effect.succeed(step)
   frame.sendDeferred()
-  return statements.isIdle ? Effect.void : statements.await()
+  return Effect.as(statements.await(), undefined)
 }
 
 /** A hook may add hooks and rows, so this is asked until there is nothing left. */
 const lastWork = (top: Frame): Effect.Effect<void, TransactionError> | undefined => {
-  if (top.refusal() !== undefined) return undefined
-  const hooks = top.hooks.filter((hook) => hook.when === "beforeCommit")
-  if (hooks.length > 0) {
-    top.hooks = top.hooks.filter((hook) => hook.when !== "beforeCommit")
-    return inRuns(top, hooks, (a, b) => a.settings === b.settings, runHooks)
-  }
+  if (top.hooks.isEmpty || top.refusal() !== undefined) return undefined
+  const hooks = top.hooks.takeBeforeCommit()
+  if (hooks.length > 0) return inRuns(top, hooks, (a, b) => a.settings === b.settings, runHooks)
+  const rows = top.hooks.takeRows()
   const alike = (a: FinalRow, b: FinalRow): boolean => a.settings === b.settings && a.table === b.table
-  return top.finalRows.length > 0 ? inRuns(top, top.finalRows.splice(0), alike, insertRows) : undefined
+  return rows.length > 0 ? inRuns(top, rows, alike, insertRows) : undefined
 }
 
 const runHooks = Effect.fnUntraced(function* (frame: Frame, hooks: ReadonlyArray<Hook>) {
@@ -67,7 +72,7 @@ const insertRows = (frame: Frame, rows: ReadonlyArray<FinalRow>): Effect.Effect<
       rows: rows.map(({ row }) => row),
       returning: false
     }
-    frame.defer({ operation, context, expectation: () => ({}) })
+    frame.defer({ operation, context })
     return sendIfFull(frame)
   })
 
@@ -86,7 +91,7 @@ const inRuns = Effect.fnUntraced(function* <Item extends { readonly settings: Se
       continue
     }
     // If this fails, the transaction is rolled back, and the savepoint with it.
-    const savepoint = new Frame({ ...top.terms, settings }, top.attempt, top, top)
+    const savepoint = new Frame({ ...top.terms, settings }, top, top)
     yield* openSavepoint(savepoint, top)
     yield* work(savepoint, run)
     yield* Effect.andThen(prepare(savepoint), Effect.uninterruptible(commit(savepoint)))

@@ -8,7 +8,7 @@ import * as Option from "effect/Option"
 import * as Random from "effect/Random"
 import * as Schedule from "effect/Schedule"
 import { TransactionError } from "../errors/TransactionError.ts"
-import type { Frame } from "./Frame.ts"
+import type { Attempt } from "./Attempt.ts"
 import type { Retry } from "./Options.ts"
 
 /** The clock for waits that users do not see. A test's stopped clock must not turn a retry into a hang. */
@@ -23,16 +23,16 @@ const backoff: Schedule.Schedule<unknown> = Schedule.exponential("1 millis", 1.5
   Schedule.upTo({ times: 30 })
 )
 
-/** The error for which this attempt deserves another, if there is one. `mayMend` is the backend's advice. */
+/** The error for which this attempt deserves another, if there is one. `isOutdated` if the backend has let go of its cause. */
 export const retryable = (
   retry: Retry<never>,
-  frame: Frame,
+  attempt: Attempt,
   cause: Cause.Cause<unknown>,
-  mayMend: boolean
+  isOutdated: boolean
 ): Option.Option<unknown> => {
-  if (!frame.repeatable) return Option.none()
-  if (frame.doomed !== undefined) return Option.some(frame.doomed)
-  if (mayMend && !Cause.hasInterruptsOnly(cause)) return Option.some(Cause.squash(cause))
+  if (!attempt.mayRetry) return Option.none()
+  if (attempt.mustRetry !== undefined) return Option.some(attempt.mustRetry)
+  if (isOutdated && !Cause.hasInterruptsOnly(cause)) return Option.some(Cause.squash(cause))
   if (Cause.hasDies(cause)) return Option.none()
   return Option.filter(
     Cause.findErrorOption(cause),

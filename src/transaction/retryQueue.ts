@@ -7,8 +7,8 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type { Condition } from "../backend/Condition.ts"
+import type { DatabaseState, Place } from "../backend/DatabaseState.ts"
 import { isWrite, type Operation } from "../backend/Operation.ts"
-import type { Frame } from "./Frame.ts"
 import { RealClock } from "./retry.ts"
 
 /** The longest that one turn holds up the next. Its holder may be waiting for something that a waiter's caller has. */
@@ -18,14 +18,6 @@ export interface Turn {
   readonly wait: Effect.Effect<void>
   readonly end: () => void
 }
-
-interface Place {
-  readonly started: Latch.Latch
-  readonly ended: Latch.Latch
-}
-
-/** For each database, the last in line for each subject. */
-const lines = new WeakMap<object, Map<string, Place>>()
 
 const describe = (where: Condition): string => {
   if (where._tag === "Not") return `!${describe(where.part)}`
@@ -58,12 +50,9 @@ const after = ({ ended, started }: Place): Effect.Effect<void> =>
   )
 
 /** Joins all the lines at once, so that no two can each be ahead of the other. */
-export const takeTurn = (loser: Frame): Turn => {
-  const { id } = loser.terms.backend
-  const line = lines.get(id) ?? new Map<string, Place>()
-  lines.set(id, line)
+export const takeTurn = ({ retryQueues: line }: DatabaseState, operations: ReadonlyArray<Operation>): Turn => {
   const place: Place = { started: Latch.makeUnsafe(), ended: Latch.makeUnsafe() }
-  const mine = subjects(loser.touched)
+  const mine = subjects(operations)
   const ahead = new Set(Array.from(mine).flatMap((subject) => line.get(subject) ?? []))
   for (const subject of mine) line.set(subject, place)
   return {

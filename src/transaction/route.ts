@@ -7,14 +7,15 @@ import { describe, type OperationError, type Read } from "../backend/Operation.t
 import { attempt } from "../errors/attempt.ts"
 import { hasReason, type StorageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
+import { toStorageError } from "./callerErrors.ts"
 import { connect } from "./connect.ts"
 import { enter, find } from "./current.ts"
 import { backendOf, Database } from "./Database.ts"
-import { toStorageError } from "./failures.ts"
-import type { Accept, Frame } from "./Frame.ts"
+import type { Frame } from "./Frame.ts"
+import type { Accept, FrameHandle } from "./FrameHandle.ts"
 import { attach } from "./open.ts"
 import { CurrentDefaults } from "./Options.ts"
-import { patienceOf, plan } from "./plan.ts"
+import { connectionTimeoutOf, plan } from "./plan.ts"
 import { run } from "./run.ts"
 import { unobserved } from "./telemetry.ts"
 import type { Transaction } from "./Transaction.ts"
@@ -27,7 +28,7 @@ const asStorage = <A, E>(effect: Effect.Effect<A, E | TransactionError>): Effect
 const latest = (backend: Backend, context: Context.Context<never>): Backend => {
   const database = Context.getOrUndefined(context, Database)
   const provided = database && backendOf(database)
-  return provided?.id === backend.id ? provided : backend
+  return provided?.state === backend.state ? provided : backend
 }
 
 export const read = <A, E>(
@@ -59,9 +60,9 @@ export const connected = <C, A>(
   use: (connection: C) => Effect.Effect<A, OperationError>
 ): Effect.Effect<A, OperationError> =>
   Effect.withFiber(({ context }) => {
-    const patience = patienceOf(Context.get(context, CurrentDefaults).connectionTimeout)
+    const connectionTimeout = connectionTimeoutOf(Context.get(context, CurrentDefaults).connectionTimeout)
     return Effect.scopedWith((scope) =>
-      Effect.flatMap(asStorage(connect({ backend, patience }, acquire, scope, context)), use)
+      Effect.flatMap(asStorage(connect({ backend, connectionTimeout }, acquire, scope, context)), use)
     )
   })
 
@@ -86,7 +87,17 @@ export const reading: typeof connected = (backend, acquire, use) =>
   })
 
 /** Outside a transaction a write gets a small one of its own, so that it is whole and its outcome is known. */
-export const write = <A, E>(
+export const write: <A, E>(
+  backend: Backend,
+  table: string,
+  work: (frame: FrameHandle) => Effect.Effect<A, E>
+) => Effect.Effect<A, E | OperationError> = (backend, table, work) => inFrame(backend, table, work)
+
+/** `write`, for statements of the engine's own client. */
+export const writeRaw: typeof write = (backend, table, work) =>
+  inFrame(backend, table, (frame) => inside(frame, work(frame)))
+
+const inFrame = <A, E>(
   backend: Backend,
   table: string,
   work: (frame: Frame) => Effect.Effect<A, E>
@@ -94,7 +105,7 @@ export const write = <A, E>(
   Effect.withFiber(({ context }) => {
     const frame = find(context)
     if (frame === undefined) return alone(latest(backend, context), context, work)
-    if (frame.terms.backend.id === backend.id) return work(frame)
+    if (frame.terms.backend.state === backend.state) return work(frame)
     const message = `A write to "${table}" was refused: the table is in another database than the surrounding transaction, which could not roll it back. If that is intended, wrap the call in Transaction.outside.`
     return unsupported(message)
   })
@@ -110,8 +121,8 @@ const alone = <A, E>(
   return asStorage(run({ ...planned, retry, timeout: undefined }, unobserved, work))
 }
 
-/** Lets raw statements join the frame that `write` chose, which may have been opened just for them. */
-export const inside = <A, E>(frame: Frame, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+/** Lets raw statements join a frame, which may have been opened just for them. */
+const inside = <A, E>(frame: Frame, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
   Effect.updateContext(effect, (context: Context.Context<never>) => {
     if (find(context) === frame) return context
     attach(frame, context)

@@ -8,17 +8,20 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import { hasReason } from "../errors/StorageError.ts"
 import type { TransactionError } from "../errors/TransactionError.ts"
+import { Attempt } from "./Attempt.ts"
+import { fromRefusal, timedOut } from "./callerErrors.ts"
+import type { Bounded } from "./commitWithWrites.ts"
 import { commit, rollback } from "./end.ts"
-import { cannotCommit, fromRefusal, timedOut } from "./failures.ts"
-import { labelOf, Frame } from "./Frame.ts"
+import { caught } from "./Failure.ts"
+import { Frame } from "./Frame.ts"
 import { lastChanceToInterrupt } from "./interruption.ts"
-import type { Bounded } from "./jointCommit.ts"
-import { open } from "./open.ts"
+import { frameFor, open } from "./open.ts"
 import type { Plan } from "./plan.ts"
 import { prepare } from "./prepare.ts"
 import { makePause, type Pause, retryable } from "./retry.ts"
 import { takeTurn, type Turn } from "./retryQueue.ts"
 import type { Observer } from "./telemetry.ts"
+import { labelOf } from "./Terms.ts"
 import { Witness } from "./Witness.ts"
 
 type Restore = <A, E>(effect: Effect.Effect<A, E>) => Effect.Effect<A, E>
@@ -67,52 +70,64 @@ const withDeadline = <A, E>(call: Call<A, E>, timeout: Duration.Duration): Call<
 const join = <A, E>(parent: Frame, work: Effect.Effect<A, E>): Effect.Effect<A, E | TransactionError> => {
   const refusal = parent.refusal()
   if (refusal !== undefined) return Effect.fail(fromRefusal(parent, refusal))
-  parent.joined++
+  parent.join(1)
   return Effect.flatMap(Effect.exit(work), (exit): Effect.Effect<A, E | TransactionError> => {
-    parent.joined--
-    if (Exit.isFailure(exit)) parent.spoil('a call with propagation "join"', exit.cause)
+    parent.join(-1)
+    if (Exit.isFailure(exit)) parent.abort(caught('a call with propagation "join"', exit.cause))
     const refusal = Exit.isSuccess(exit) ? parent.refusal() : undefined
     return refusal ? Effect.fail(fromRefusal(parent, refusal)) : exit
   })
 }
 
-const attempt = <A, E>(call: Call<A, E>, frame: Frame): Effect.Effect<A, E | TransactionError> => {
-  const work = call.bounded(
-    Effect.flatMap(open(frame, call.plan), () => Effect.tap(call.body(frame), prepare(frame, call.bounded)))
-  )
-  const undo = <E>(cause: Cause.Cause<E>): Effect.Effect<never, E> =>
-    Effect.andThen(rollback(frame), Effect.failCause(cause))
+const undo = <E>(frame: Frame, cause: Cause.Cause<E>): Effect.Effect<never, E | TransactionError> => {
   // What the body failed with is only a consequence of a deferred write's failure.
-  const failed = (cause: Cause.Cause<E | TransactionError>): Effect.Effect<never, E | TransactionError> => {
-    const rejection = Cause.hasFails(cause) ? frame.spoiled?.rejection : undefined
-    return undo(rejection ? Cause.fail(rejection) : cause)
-  }
-  return Effect.matchCauseEffect(work, {
-    onFailure: failed,
-    onSuccess: (value) => {
-      const keep = Effect.as(commit(frame), value)
+  const rejection = Cause.hasFails(cause) ? frame.rejection : undefined
+  return Effect.andThen(
+    rollback(frame),
+    Effect.failCause<E | TransactionError>(rejection ? Cause.fail(rejection) : cause)
+  )
+}
+
+/** Opens the frame, runs the body in it, and ends it. */
+const runIn = <A, E>(call: Call<A, E>, frame: Frame): Effect.Effect<A, E | TransactionError> => {
+  let value: A
+  const work = Effect.flatMap(open(frame, call.plan), () =>
+    Effect.flatMap(call.body(frame), (result) => {
+      value = result
+      return prepare(frame, call.bounded)
+    })
+  )
+  return Effect.matchCauseEffect(call.bounded(work), {
+    onFailure: (cause) => undo(frame, cause),
+    onSuccess: (step) => {
+      const keep = Effect.as(commit(frame, step), value)
       if (!frame.isSavepoint) return keep
-      return Effect.matchCauseEffect(call.restore(lastChanceToInterrupt), { onFailure: undo, onSuccess: () => keep })
+      return Effect.matchCauseEffect(call.restore(lastChanceToInterrupt), {
+        onFailure: (cause) => undo(frame, cause),
+        onSuccess: () => keep
+      })
     }
   })
 }
 
 const firstAttempt = <A, E>(call: Call<A, E>): Effect.Effect<A, E | TransactionError> => {
-  const { enclosing, parent, terms } = call.plan
   const started = performance.now()
-  const frame = new Frame(terms, parent?.attempt ?? 1, parent, enclosing)
-  return Effect.matchCauseEffect(attempt(call, frame), {
-    onSuccess: (value) => (call.observer.ended(frame.attempt, Exit.void), Effect.succeed(value)),
-    onFailure: (cause) => (parent ? Effect.failCause(cause) : furtherAttempts(call, frame, cause, started))
+  const frame = frameFor(call.plan)
+  return Effect.matchCauseEffect(runIn(call, frame), {
+    onSuccess: (value) => {
+      call.observer.ended(frame.attempt.number, Exit.void)
+      return Effect.succeed(value)
+    },
+    onFailure: (cause) => (frame.parent ? Effect.failCause(cause) : furtherAttempts(call, frame, cause, started))
   })
 }
 
 /** Losing an idempotency key to a duplicate repeats nothing, because the body has not started. So it is always retried. */
-const lostItsKey = ({ asked }: Plan, frame: Frame): boolean =>
+const lostItsKey = ({ asked }: Plan, attempt: Attempt): boolean =>
   asked.idempotency !== undefined &&
-  frame.fiberId === undefined &&
-  frame.repeatable &&
-  hasReason(frame.doomed, "Conflict")
+  attempt.bodyFiberId === undefined &&
+  attempt.mayRetry &&
+  hasReason(attempt.mustRetry, "Conflict")
 
 const furtherAttempts = Effect.fnUntraced(function* <A, E>(
   call: Call<A, E>,
@@ -126,42 +141,46 @@ const furtherAttempts = Effect.fnUntraced(function* <A, E>(
   let exit: Exit.Exit<A, E | TransactionError> = Exit.failCause(cause)
   let pauseForBody: Pause | undefined
   let pauseForKey: Pause | undefined
-  let mendings = 0
+  let outdatedInARow = 0
   let turn: Turn | undefined
-  const endTurn = (): void => void (turn = void turn?.end())
+  const endTurn = (): void => {
+    turn?.end()
+    turn = undefined
+  }
   // The race explorer tries every order of the retries, as several processes would make them.
   const queues = Context.get(plan.context, Witness) === undefined
-  const waitForTurn = (again: boolean): Effect.Effect<void> =>
-    again && queues && turn === undefined && hasReason(frame.doomed, "Conflict")
-      ? (turn = takeTurn(frame)).wait
-      : Effect.void
+  const waitForTurn = (again: boolean): Effect.Effect<void> => {
+    if (!again || !queues || turn !== undefined || !hasReason(frame.attempt.mustRetry, "Conflict")) return Effect.void
+    turn = takeTurn(terms.backend.state, frame.attempt.operations)
+    return turn.wait
+  }
 
   while (Exit.isFailure(exit) && !call.timedOut) {
-    const isKey = lostItsKey(plan, frame)
-    const mayMend = mendings < (frame.session?.furtherAttempts?.() ?? 0)
-    // Only failures in a row show that mending does not help.
-    mendings = mayMend ? mendings + 1 : 0
+    const { attempt } = frame
+    const isKey = lostItsKey(plan, attempt)
+    const isOutdated = attempt.isConnected && outdatedInARow < (attempt.session.furtherAttempts?.() ?? 0)
+    outdatedInARow = isOutdated ? outdatedInARow + 1 : 0
     const error = isKey
-      ? Option.some(frame.doomed)
+      ? Option.some(attempt.mustRetry)
       : retry
-        ? retryable(retry, frame, exit.cause, mayMend)
+        ? retryable(retry, attempt, exit.cause, isOutdated)
         : Option.none()
     // The body may have made anything of a conflict; what the caller needs to hear is the conflict.
-    if (frame.doomed !== undefined && !Cause.hasInterruptsOnly(exit.cause)) exit = Exit.fail(cannotCommit(frame)!)
-    if (frame.session !== undefined) lastConnected = performance.now()
-    if (Option.isNone(error) || performance.now() - lastConnected > terms.patience) break
+    const conflict = attempt.mustRetry && frame.whyNotCommit()
+    if (conflict && !Cause.hasInterruptsOnly(exit.cause)) exit = Exit.fail(conflict)
+    if (attempt.isConnected) lastConnected = performance.now()
+    if (Option.isNone(error) || performance.now() - lastConnected > terms.connectionTimeout) break
 
-    const pause = isKey ? (pauseForKey ??= yield* makePause({})) : (pauseForBody ??= yield* makePause(retry!))
+    const pause = isKey ? (pauseForKey ??= yield* makePause({})) : (pauseForBody ??= yield* makePause(retry ?? {}))
     const again = yield* Effect.exit(call.bounded(Effect.tap(pause(error.value), waitForTurn)))
     if (Exit.isFailure(again)) exit = Exit.failCause(again.cause)
     if (Exit.isFailure(again) || !again.value) break
-    observer.retried(frame.attempt + 1, frame.doomed?.reason._tag ?? (mayMend ? "Outdated" : "Requested"))
-    frame = new Frame(terms, frame.attempt + 1, undefined, enclosing)
-    // Hooks touch none of the contended rows, and may be slow.
-    frame.beforeHooks = endTurn
-    exit = yield* Effect.exit(attempt(call, frame))
+    observer.retried(attempt.number + 1, attempt.mustRetry?.reason._tag ?? (isOutdated ? "Outdated" : "Requested"))
+    // Hooks touch none of the contended rows, and may be slow, so the turn ends before them.
+    frame = new Frame(terms, new Attempt(attempt.number + 1, endTurn), enclosing)
+    exit = yield* Effect.exit(runIn(call, frame))
   }
   endTurn()
-  observer.ended(frame.attempt, exit)
+  observer.ended(frame.attempt.number, exit)
   return yield* exit
 })

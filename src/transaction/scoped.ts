@@ -8,13 +8,14 @@ import * as Scope from "effect/Scope"
 import type { TimedOut } from "../errors/reasons.ts"
 import { StorageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
+import { fromRefusal, timedOut } from "./callerErrors.ts"
 import { enter, forbidRetry } from "./current.ts"
 import { backendOf, Database } from "./Database.ts"
 import { commit, rollback } from "./end.ts"
-import { fromRefusal, timedOut } from "./failures.ts"
+import { caught } from "./Failure.ts"
 import { Frame } from "./Frame.ts"
 import { lastChanceInFinalizer, lastChanceToInterrupt } from "./interruption.ts"
-import { attach, open } from "./open.ts"
+import { attach, frameFor, open } from "./open.ts"
 import type { ScopedOptions } from "./Options.ts"
 import { type Plan, plan } from "./plan.ts"
 import { prepare } from "./prepare.ts"
@@ -47,14 +48,14 @@ const finish = (frame: Frame): Effect.Effect<void, TransactionError> =>
   )
 
 const usable = (frame: Frame): Effect.Effect<void, TransactionError> =>
-  Effect.suspend(() => (frame.closed ? Effect.fail(fromRefusal(frame, frame.closed)) : Effect.void))
+  Effect.suspend(() => (frame.closedBy ? Effect.fail(fromRefusal(frame, frame.closedBy)) : Effect.void))
 
 const openInScope = Effect.fnUntraced(function* (options: ScopedOptions) {
   const scope = yield* Effect.scope
   const planned = plan(backendOf(yield* Database), options, "scoped", yield* Effect.context<never>())
   if (planned instanceof TransactionError) return yield* planned
-  const { context, enclosing, parent, terms, timeout } = planned
-  const frame = new Frame(terms, parent?.attempt ?? 1, parent, enclosing)
+  const { context, parent, timeout } = planned
+  const frame = frameFor(planned)
   let outcome: Exit.Exit<unknown, unknown> = Exit.fail("not committed")
   yield* Effect.acquireRelease(
     Effect.withFiber((fiber) => observe(planned, fiber, Effect.succeed)),
@@ -62,7 +63,7 @@ const openInScope = Effect.fnUntraced(function* (options: ScopedOptions) {
       Effect.map(rollback(frame), () => {
         observer.ended(1, outcome)
         if (options.propagation === "join" && Exit.isFailure(outcome))
-          parent?.spoil('a scope with propagation "join"', outcome.cause)
+          parent?.abort(caught('a scope with propagation "join"', outcome.cause))
       })
   )
   const expired =
@@ -77,7 +78,9 @@ const openInScope = Effect.fnUntraced(function* (options: ScopedOptions) {
   const timer = expired && (yield* Effect.forkIn(expired, scope, { startImmediately: true }))
   yield* timer ? Effect.raceFirst(start(frame, planned, context), Fiber.join(timer)) : start(frame, planned, context)
   const record = Effect.onExit((exit: Exit.Exit<void, TransactionError>) =>
-    Effect.sync(() => void (outcome = Exit.isSuccess(outcome) ? outcome : exit))
+    Effect.sync(() => {
+      if (Exit.isFailure(outcome)) outcome = exit
+    })
   )
   return { frame, planned, record }
 })
@@ -105,16 +108,19 @@ export const begin = Effect.fnUntraced(function* (
   const own = new WeakSet<Frame>()
   const newest = (from: Frame): Frame => {
     let frame = from
-    while (frame.child && own.has(frame.child) && !frame.child.ended) frame = frame.child
+    while (frame.child && own.has(frame.child) && !frame.child.isEnding) frame = frame.child
     return frame
   }
 
   const set = (parent: Frame, name: string): Effect.Effect<Frame, TransactionError> => {
-    const frame = new Frame({ ...root.terms, name }, root.attempt, parent, root.enclosing)
-    return Effect.map(start(frame, planned, enter(planned.context, parent)), () => (own.add(frame), frame))
+    const frame = new Frame({ ...root.terms, name }, parent, root.enclosing)
+    return Effect.map(start(frame, planned, enter(planned.context, parent)), () => {
+      own.add(frame)
+      return frame
+    })
   }
 
-  /** Ends `frame` with all that follows it. One spoiled savepoint among them undoes the lot. */
+  /** Ends `frame` with all that follows it. One aborted savepoint among them undoes the lot. */
   const keep = (frame: Frame): Effect.Effect<void, TransactionError> =>
     Effect.suspend(() => {
       const last = newest(frame)
@@ -128,9 +134,9 @@ export const begin = Effect.fnUntraced(function* (
   return {
     run: <A, E, R>(effect: Effect.Effect<A, E, R>) =>
       Effect.withFiber(({ context }) => {
-        const { writes } = root.top
+        const { writes } = root.attempt
         const noteWrites = Effect.sync(() => {
-          if (root.top.writes > writes) forbidRetry(context, "it had written to a handle from outside it", root)
+          if (root.attempt.writes > writes) forbidRetry(context, "it had written to a handle from outside it", root)
         })
         const inside = Effect.setContext(effect, enter(context, newest(root)) as Context.Context<R>)
         return Effect.andThen(usable(root), Effect.ensuring(inside, noteWrites))

@@ -28,9 +28,9 @@ const transact = <A, E, R>(
       const context = observer.enter(planned.context)
       const inside = (frame: Frame): Effect.Effect<A, E> =>
         Effect.withFiber(({ id }) => {
-          if (planned.parent && options.retry === false) frame.top.unrepeatable ??= "a nested call has retry: false"
+          if (planned.parent && options.retry === false) frame.attempt.forbidRetry("a nested call has retry: false")
           if (frame === planned.parent) return body as Effect.Effect<A, E>
-          frame.fiberId = id
+          frame.attempt.bodyStarts(id)
           attach(frame, context)
           return Effect.setContext(body, enter(context, frame) as Context.Context<R>)
         })

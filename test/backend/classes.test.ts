@@ -6,7 +6,8 @@ import type { Access, Backend, BeginOptions, Operation, Savepoint, Session } fro
 import { Conformance, Faults, Sandbox } from "effect-transact/testing"
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
-import { override } from "../../src/backend/override.ts"
+import type { Backend as BuiltIn } from "../../src/backend/Backend.ts"
+import { executeIn } from "../../src/backend/Call.ts"
 import { bank, ends } from "../../src/testing/conformance/kit.ts"
 import { backendOf } from "../../src/transaction/Database.ts"
 import { numbers } from "../outbox/numbers.ts"
@@ -140,9 +141,22 @@ class OwnBackend implements Backend {
   }
 }
 
+/** A built-in backend, as a user would have written it. */
+const published = (backend: BuiltIn): Backend => ({
+  ...backend,
+  id: backend.state,
+  begin: (options) =>
+    Effect.map(backend.begin({ id: options, callers: [], ...options }), (session) => ({
+      execute: (operation) => executeIn(session, operation),
+      savepoint: (access) => session.savepoint(access),
+      commit: Effect.suspend(() => session.commit()),
+      attach: session.attach?.bind(session) as Session["attach"]
+    }))
+})
+
 const asClasses = Layer.effect(
   Database,
-  Database.useSync((database) => Database.fromBackend(new OwnBackend(backendOf(database) as Backend)))
+  Database.useSync((database) => Database.fromBackend(new OwnBackend(published(backendOf(database)))))
 )
 const overMemory = Layer.provide(asClasses, MemoryDatabase.layer)
 const overSqlite = Layer.provideMerge(asClasses, DatabaseUrl.layer("sqlite::memory:"))
@@ -194,7 +208,7 @@ it.live("its signals are sent", () =>
         return Effect.asVoid(Deferred.succeed(this.#sent, topic))
       }
     }
-    const database = Database.fromBackend(override(backendOf(yield* Database), { signals: new OwnSignals() }))
+    const database = Database.fromBackend({ ...published(backendOf(yield* Database)), signals: new OwnSignals() })
     const { append, name } = yield* Effect.provideService(numbers(), Database, database)
     yield* append(1)
     expect(yield* Deferred.await(sent)).toBe(name)

@@ -2,7 +2,8 @@
 import { inspect } from "node:util"
 import { Effect, Random, Schema } from "effect"
 import { Database, TransactionError, withTransaction } from "effect-transact"
-import { backendOf } from "../../src/transaction/Database.ts"
+import { wrapBackend } from "../../src/backend/wrap.ts"
+import { backendOf, databaseOn } from "../../src/transaction/Database.ts"
 import { accountCount, Bank, services } from "./bank.ts"
 
 const [url, name, guess] = process.argv.slice(2) as [string, string, "committed" | "aborted" | undefined]
@@ -11,11 +12,7 @@ const [url, name, guess] = process.argv.slice(2) as [string, string, "committed"
 const guessing = (database: Database["Service"]): Database["Service"] => {
   const backend = backendOf(database)
   if (guess === undefined) return database
-  return Database.fromBackend({
-    ...backend,
-    begin: (options) =>
-      Effect.map(backend.begin(options), (session) => ({ ...session, inquire: Effect.succeed(guess) }))
-  })
+  return databaseOn(wrapBackend(backend, () => () => ({ inquire: () => Effect.succeed(guess) })))
 }
 
 const isUnknown = (error: unknown): boolean =>

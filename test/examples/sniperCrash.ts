@@ -3,19 +3,14 @@ import { Effect, Layer } from "effect"
 import { Database } from "effect-transact"
 import { Storage, withEngine } from "../../examples/sniper/services.ts"
 import { ExampleDatabase, runMain } from "../../examples/support/run.ts"
-import { backendOf } from "../../src/transaction/Database.ts"
+import { wrapBackend } from "../../src/backend/wrap.ts"
+import { backendOf, databaseOn } from "../../src/transaction/Database.ts"
 
 const die = Effect.sync(() => void process.kill(process.pid, "SIGKILL"))
 
 const doomed = (database: Database["Service"]) => {
   const backend = backendOf(database)
-  return Database.fromBackend({
-    ...backend,
-    begin: (options) =>
-      Effect.map(backend.begin(options), (session) =>
-        options.name === "engine" ? { ...session, commit: die } : session
-      )
-  })
+  return databaseOn(wrapBackend(backend, ({ name }) => (name === "engine" ? () => ({ commit: () => die }) : undefined)))
 }
 
 await runMain(

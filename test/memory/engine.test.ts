@@ -5,10 +5,11 @@ import { memoryBackend } from "../../src/engines/memory/backend.ts"
 import { Engine } from "../../src/engines/memory/Engine.ts"
 import { SortedList } from "../../src/engines/memory/SortedList.ts"
 import { bank, create, holdOpen, meeting, together } from "../../src/testing/conformance/kit.ts"
+import { databaseOn } from "../../src/transaction/Database.ts"
 
 const onEngine = <A, E>(test: (engine: Engine) => Effect.Effect<A, E, Database>) => {
   const engine = new Engine()
-  return Effect.provideService(test(engine), Database, Database.fromBackend(memoryBackend(engine)))
+  return Effect.provideService(test(engine), Database, databaseOn(memoryBackend(engine)))
 }
 
 it.effect("old versions are kept for a snapshot, and freed after it", () =>

@@ -4,8 +4,9 @@ import { Context, Deferred, Effect, Fiber, Layer, Metric, Schedule, Schema, Stre
 import { Database, Table, Transaction, withTransaction } from "effect-transact"
 import { Outbox } from "effect-transact/outbox"
 import { Faults } from "effect-transact/testing"
+import { wrapBackend } from "../../src/backend/wrap.ts"
 import { bank, ends, fresh, holdOpen, meeting, test, together } from "../../src/testing/conformance/kit.ts"
-import { backendOf } from "../../src/transaction/Database.ts"
+import { backendOf, databaseOn } from "../../src/transaction/Database.ts"
 import { failureCases } from "./failures.ts"
 import { numbers } from "./numbers.ts"
 import { sizeCases } from "./sizes.ts"
@@ -82,17 +83,10 @@ export const outboxCases = [
       const { add } = yield* bank()
       const [inserted, release] = [yield* Deferred.make<void>(), yield* Deferred.make<void>()]
       const backend = backendOf(yield* Database)
-      const slowCommit = Database.fromBackend({
-        ...backend,
-        begin: (options) =>
-          Effect.map(backend.begin(options), (session) => ({
-            ...session,
-            commit: Effect.andThen(
-              Effect.andThen(Deferred.succeed(inserted, undefined), Deferred.await(release)),
-              session.commit
-            )
-          }))
-      })
+      const pause = Effect.andThen(Deferred.succeed(inserted, undefined), Deferred.await(release))
+      const slowCommit = databaseOn(
+        wrapBackend(backend, () => ({ commit }) => ({ commit: () => Effect.andThen(pause, commit) }))
+      )
       const commitLong = yield* holdOpen(Effect.andThen(add(1), append(3)))
       const late = yield* Effect.forkChild(Effect.provideService(withTransaction(append(2)), Database, slowCommit))
       yield* Effect.andThen(Deferred.await(inserted), append(1))

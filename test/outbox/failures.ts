@@ -4,9 +4,10 @@ import { Data, Effect, Layer, Schedule } from "effect"
 import { Database, MemoryDatabase, Transaction, withTransaction } from "effect-transact"
 import { Faults } from "effect-transact/testing"
 import { failure } from "../../src/backend/failure.ts"
-import { isWrite, type Operation } from "../../src/backend/Operation.ts"
+import { isWrite } from "../../src/backend/Operation.ts"
+import { wrapBackend } from "../../src/backend/wrap.ts"
 import { bank, ends, test } from "../../src/testing/conformance/kit.ts"
-import { backendOf } from "../../src/transaction/Database.ts"
+import { backendOf, databaseOn } from "../../src/transaction/Database.ts"
 import { numbers } from "./numbers.ts"
 
 const never = { schedule: Schedule.recurs(0) }
@@ -22,21 +23,11 @@ const readOnlyAt = Effect.fnUntraced(function* (place: string, times: number) {
       ),
       () => effect
     )
-  const database = Database.fromBackend({
-    ...backend,
-    begin: (options) =>
-      Effect.map(unless(place === "begin", backend.begin(options)), (session) => ({
-        ...session,
-        commit: unless(place === "commit" || place === `commit of ${options.name}`, session.commit),
-        execute: (operation: Operation) =>
-          isWrite(operation) && operation.table.name.includes(place)
-            ? unless(
-                true,
-                Effect.suspend(() => session.execute(operation))
-              )
-            : session.execute(operation)
-      }))
-  })
+  const { begin } = wrapBackend(backend, ({ name }) => ({ commit, execute }) => ({
+    commit: () => unless(place === "commit" || place === `commit of ${name}`, Effect.suspend(commit)),
+    execute: (operation) => unless(isWrite(operation) && operation.table.name.includes(place), execute(operation))
+  }))
+  const database = databaseOn({ ...backend, begin: (options) => unless(place === "begin", begin(options)) })
   return { outage, during: Effect.provideService(Database, database) }
 })
 

@@ -4,7 +4,7 @@ import { Context, Effect, Layer, Schema, Stream } from "effect"
 import { Database, withTransaction } from "effect-transact"
 import { Outbox } from "effect-transact/outbox"
 import { fresh, test } from "../../src/testing/conformance/kit.ts"
-import { backendOf } from "../../src/transaction/Database.ts"
+import { backendOf, databaseOn } from "../../src/transaction/Database.ts"
 
 const texts = (name: string, options?: Outbox.Options) => {
   class Texts extends Outbox.Service<Texts>()(name, Schema.String, options) {}
@@ -19,7 +19,7 @@ export const sizeCases = [
     for (const size of sizes) yield* writer.append("x".repeat(size))
     const lengths = (entries: ReadonlyArray<Outbox.Entry<string>>) => entries.map(({ event }) => event.length)
     // Under another name, the memory database stands for a backend of which the outbox knows nothing.
-    const unknown = Database.fromBackend({ ...backendOf(yield* Database), name: "another" })
+    const unknown = databaseOn({ ...backendOf(yield* Database), name: "another" })
     for (const database of [unknown, yield* Database]) {
       const { read, stream } = yield* Effect.provideService(texts(name, { maxEventBytes: 10 }), Database, database)
       const foreseen = yield* withTransaction(read({ after: 18, limit: 30 }), { readOnly: true })

@@ -4,8 +4,9 @@ import { Deferred, Effect, Fiber, Option, Schedule, Stream } from "effect"
 import { Database, Transaction, withTransaction } from "effect-transact"
 import type { Follower } from "effect-transact/outbox"
 import { SqlClient } from "effect/sql"
+import { wrapBackend } from "../../src/backend/wrap.ts"
 import { bank, ends, holdOpen, outcome, test } from "../../src/testing/conformance/kit.ts"
-import { backendOf } from "../../src/transaction/Database.ts"
+import { backendOf, databaseOn } from "../../src/transaction/Database.ts"
 import { numbers } from "./numbers.ts"
 
 const isSingle = Database.useSync(({ capabilities }) => capabilities.connections === 1)
@@ -18,11 +19,9 @@ const holdAtCommit = Effect.fnUntraced(function* (work: Effect.Effect<unknown, u
   const [reached, release] = [yield* Deferred.make<void>(), yield* Deferred.make<void>()]
   const backend = backendOf(yield* Database)
   const pause = Effect.andThen(Deferred.succeed(reached, undefined), Deferred.await(release))
-  const slow = Database.fromBackend({
-    ...backend,
-    begin: (options) =>
-      Effect.map(backend.begin(options), (session) => ({ ...session, commit: Effect.andThen(pause, session.commit) }))
-  })
+  const slow = databaseOn(
+    wrapBackend(backend, () => ({ commit }) => ({ commit: () => Effect.andThen(pause, commit) }))
+  )
   const fiber = yield* Effect.forkChild(Effect.provideService(withTransaction(work), Database, slow))
   yield* Deferred.await(reached)
   return Effect.andThen(Deferred.succeed(release, undefined), Fiber.join(fiber))

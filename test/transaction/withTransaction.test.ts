@@ -5,7 +5,7 @@ import { Reactivity } from "effect/reactivity"
 import { SqlClient } from "effect/sql"
 import { TestClock } from "effect/testing"
 import { bank, ends, holdOpen, journal } from "../../src/testing/conformance/kit.ts"
-import { backendOf } from "../../src/transaction/Database.ts"
+import { backendOf, databaseOn } from "../../src/transaction/Database.ts"
 import { pg } from "../support/databases.ts"
 
 const conflictUntil = (attempt: number) =>
@@ -98,7 +98,7 @@ it.live("nothing waits for a connection without bound", () =>
 it.live("neither a failed rollback nor a failed hook changes the outcome", () =>
   Effect.gen(function* () {
     const backend = backendOf(yield* Database)
-    const broken = Database.fromBackend({
+    const broken = databaseOn({
       ...backend,
       begin: (options) =>
         Effect.tap(

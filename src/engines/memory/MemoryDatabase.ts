@@ -1,5 +1,5 @@
 import * as Layer from "effect/Layer"
-import { Database } from "../../transaction/Database.ts"
+import { Database, databaseOn } from "../../transaction/Database.ts"
 import { memoryBackend } from "./backend.ts"
 
 /**
@@ -9,4 +9,4 @@ import { memoryBackend } from "./backend.ts"
  * @example
  * const Test = Layer.mergeAll(Teams.layerMemory, Players.layerMemory).pipe(Layer.provideMerge(MemoryDatabase.layer))
  */
-export const layer: Layer.Layer<Database> = Layer.sync(Database, () => Database.fromBackend(memoryBackend()))
+export const layer: Layer.Layer<Database> = Layer.sync(Database, () => databaseOn(memoryBackend()))

@@ -5,10 +5,11 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Random from "effect/Random"
 import type { Backend, BeginOptions, Session } from "../../backend/Backend.ts"
+import { CallQueue } from "../../backend/CallQueue.ts"
+import { DatabaseState } from "../../backend/DatabaseState.ts"
 import { failure } from "../../backend/failure.ts"
 import { allFeatures } from "../../backend/features.ts"
 import { generator } from "../../backend/generated.ts"
-import { oneAtATime } from "../../backend/oneAtATime.ts"
 import { describe, nothing, type Operation, type OperationError, type Result } from "../../backend/Operation.ts"
 import { isLogPosition } from "../../backend/position.ts"
 import { attempt } from "../../errors/attempt.ts"
@@ -73,7 +74,10 @@ const execute = (
       return Effect.callback((done) => {
         let timer: Fiber.Fiber<void> | undefined
         const stopTimer = (): void => timer?.interruptUnsafe()
-        const finish = (outcome: Effect.Effect<Result, OperationError>): void => (stopTimer(), done(outcome))
+        const finish = (outcome: Effect.Effect<Result, OperationError>): void => {
+          stopTimer()
+          done(outcome)
+        }
         const paused: Paused = {
           txn,
           resume: () => {
@@ -91,7 +95,11 @@ const execute = (
           refuse: () => finish(Effect.fail(waitsForCaller(operation))),
           watch: (check) => {
             stopTimer()
-            timer = Effect.runForkWith(fiber.context)(Effect.map(grace, () => ((timer = undefined), check())))
+            const expire = (): void => {
+              timer = undefined
+              check()
+            }
+            timer = Effect.runForkWith(fiber.context)(Effect.map(grace, expire))
           }
         }
         paused.resume()
@@ -104,32 +112,34 @@ const session = (engine: Engine, txn: Txn, { deferrable }: BeginOptions): Sessio
   const marks: Array<number> = []
   // As in PostgreSQL, a failed statement frees at once the locks taken since the last savepoint.
   const fail = Effect.sync(() => (marks.length === 0 ? engine.abort(txn) : engine.revert(txn, marks.at(-1)!)))
-  const queue = oneAtATime((operation) => Effect.onError(execute(engine, txn, deferrable, operation), () => fail))
+  const queue = new CallQueue((operation) => Effect.onError(execute(engine, txn, deferrable, operation), () => fail))
   return {
-    execute: queue.execute,
+    start: (call) => queue.start(call),
     savepoint: () =>
       Effect.sync(() => {
         marks.push(txn.undo.length)
         return {
           release: Effect.sync(() => void marks.pop()),
           rollback: Effect.sync(() => {
-            queue.recovered()
+            queue.recover()
             engine.revert(txn, marks.pop()!)
           })
         }
       }),
-    commit: Effect.flatMap(engine.roundTrip, () => {
-      try {
-        return Effect.succeed(engine.commit(txn))
-      } catch (error) {
-        return thrown("COMMIT", error)
-      }
-    })
+    commit: () =>
+      Effect.flatMap(engine.roundTrip, () => {
+        try {
+          return Effect.succeed(engine.commit(txn))
+        } catch (error) {
+          return thrown("COMMIT", error)
+        }
+      })
   }
 }
 
 export const memoryBackend = (engine: Engine = new Engine()): Backend => ({
-  id: engine,
+  state: new DatabaseState(),
+  client: engine,
   name: "the memory database",
   features: allFeatures,
   capabilities: {

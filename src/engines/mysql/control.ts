@@ -3,9 +3,11 @@ import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Isolation } from "../../backend/Backend.ts"
 import { failure } from "../../backend/failure.ts"
+import type { OperationError } from "../../backend/Operation.ts"
 import { type StorageError, storageError } from "../../errors/StorageError.ts"
-import type { Control, Dialect, Query } from "../../sql/Dialect.ts"
-import type { EngineControl } from "../../sql/Engine.ts"
+import type { Query } from "../../sql/Dialect.ts"
+import type { Control, EngineControl, Link, Reading } from "../../sql/Engine.ts"
+import { fromControl } from "../../sql/statements/errors.ts"
 import { boundaryError, firstWord, isQuery, isSavepoint } from "../../sql/statements/text.ts"
 import { andNoMore, type Boundaries, boundariesOf } from "./boundaries.ts"
 import { diagnose, errnoOf, implicitCommit, leavesNothing } from "./diagnose.ts"
@@ -25,7 +27,7 @@ const mayCommit = (server = "this server"): string =>
 const leftOpen =
   "its connection came from the pool with a transaction open. Switch autocommit on, and start transactions only with withTransaction"
 
-export const control: Dialect["control"] = (connection, { client, guest, isolation, readOnly }): Control => {
+export const control: EngineControl["open"] = (connection, { client, guest, isolation, readOnly }): Control => {
   const send = (text: string): Effect.Effect<unknown, SqlError> => connection.executeUnprepared(text, [], undefined)
   const query: Query = (text, params = []) => connection.executeValues(text, params)
   const locks = new Set<string>()
@@ -155,18 +157,20 @@ export const control: Dialect["control"] = (connection, { client, guest, isolati
       ([row]): Isolation => (row![1] === "SERIALIZABLE" ? "serializable" : "read committed")
     ),
     // 1792 is from a session that is read-only itself, as one is that was opened while the server was a replica.
-    demotion: {
-      isShownBy: (error) => diagnose(error).reason === "ReadOnly" && [1290, 1792, 1836, 1874].includes(errnoOf(error)),
-      drop: Effect.sync(discard)
-    },
+    dropIfDemoted: (error) =>
+      diagnose(error).reason === "ReadOnly" && [1290, 1792, 1836, 1874].includes(errnoOf(error))
+        ? Effect.sync(discard)
+        : undefined,
     discard
   }
 }
 
 /** With autocommit off a read starts a transaction, whose snapshot the connection's next user would get. */
-export const borrow: NonNullable<EngineControl["borrow"]> = (connection, state) =>
-  Effect.flatMap(state.serverAs(MysqlServer).nodeOf(connection), ({ autocommit }) =>
-    autocommit
-      ? Effect.void
-      : Effect.addFinalizer(() => Effect.ignore(connection.executeUnprepared(`ROLLBACK ${andNoMore}`, [], undefined)))
-  )
+export const readAlone = <A>(link: Link, read: Reading<A>): Effect.Effect<A, OperationError> => {
+  const { client, connection } = link
+  const end = Effect.ignore(Effect.suspend(() => connection.executeUnprepared(`ROLLBACK ${andNoMore}`, [], undefined)))
+  return Effect.matchEffect(client.state.serverAs(MysqlServer).nodeOf(connection), {
+    onFailure: (error) => Effect.fail(fromControl(client.engine, "connecting", error)),
+    onSuccess: ({ autocommit }) => (autocommit ? read(link) : Effect.ensuring(read(link), end))
+  })
+}

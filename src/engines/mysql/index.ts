@@ -5,7 +5,7 @@
 import { allFeatures } from "../../backend/features.ts"
 import type { Engine } from "../../sql/Engine.ts"
 import { catalog } from "./catalog.ts"
-import { borrow, control } from "./control.ts"
+import { control, readAlone } from "./control.ts"
 import { diagnose } from "./diagnose.ts"
 import { learn, serverOf } from "./server.ts"
 import { syntax } from "./syntax.ts"
@@ -37,7 +37,7 @@ export const mysql: Engine = {
       }
     },
     setUp: learn,
-    control,
-    borrow
+    open: control,
+    readAlone
   }
 }

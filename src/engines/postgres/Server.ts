@@ -1,10 +1,11 @@
 /** What a server, which may be only a relative of PostgreSQL, lets our role do. It is asked once for each client. */
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
-import type { Control, Query } from "../../sql/Dialect.ts"
+import { stateOf } from "../../backend/DatabaseState.ts"
+import type { Query } from "../../sql/Dialect.ts"
+import { SqlState } from "../../sql/SqlState.ts"
 import type { Description } from "../../table/Column.ts"
 import { fieldsOf } from "./diagnose.ts"
-import { Forecast } from "./Forecast.ts"
 import { identity, relativeIn } from "./relatives.ts"
 
 const functions = {
@@ -55,7 +56,12 @@ export class Server {
   hasProof = true
   hasLocks = true
   hasGuards = true
-  readonly forecast = new Forecast()
+  /** How often its prepared statements have been given up. */
+  generation = 0
+  /** How many connections listen for the outbox. */
+  listeners = 0
+  /** For each kind of transaction, how many more are taken to end in deferred writes. */
+  readonly deferralCredits: Map<string, number> = new Map()
   /** Whether a table was plain when the catalogue was last asked. See `plainTable.ts`. */
   readonly plainTables = new WeakMap<Description, boolean>()
   isCitus = false
@@ -63,7 +69,7 @@ export class Server {
   returnsVolatile = true
   private hasWarned = false
   /** The tables that may be inserted into but not read: a role from `settings` if there is one, a dot, and the name. */
-  private readonly unreadable = new Set<string>()
+  readonly unreadable: Set<string> = new Set()
 
   /** Tells the user, once, why the accelerator does not take this client's connections. */
   warnOfRefusal(refusal: () => string): Effect.Effect<void> {
@@ -72,20 +78,6 @@ export class Server {
       this.hasWarned = true
       return Effect.logWarning(refusal())
     })
-  }
-
-  insertOnly(role = ""): Control["insertOnly"] {
-    const { unreadable } = this
-    return {
-      has: (table) => unreadable.size > 0 && unreadable.has(`${role}.${table}`),
-      learnFrom: (table, error, wasRead) => {
-        if (fieldsOf(error).code !== "42501") return false
-        // If it is refused without a read too, the read was not the trouble.
-        if (wasRead) unreadable.add(`${role}.${table}`)
-        else unreadable.delete(`${role}.${table}`)
-        return wasRead
-      }
-    }
   }
 
   ask(query: Query): Effect.Effect<void, SqlError> {
@@ -115,9 +107,5 @@ export class Server {
   }
 }
 
-const servers = new WeakMap<object, Server>()
-
-export const serverOf = (client: object): Server => {
-  if (!servers.has(client)) servers.set(client, new Server())
-  return servers.get(client)!
-}
+/** `client` is a client's `transactionService`, which `sql.withoutTransforms()` shares. */
+export const serverOf = (client: object): Server => stateOf(client, SqlState).serverAs(Server)

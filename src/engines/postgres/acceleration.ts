@@ -1,8 +1,8 @@
 import type * as Effect from "effect/Effect"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
-import type { QueryTextValues } from "../../sql/client/pgFields.ts"
-import type { Answer, Statement } from "../../sql/Dialect.ts"
+import type { Wait } from "../../backend/CommitWithWrites.ts"
+import type { QueryTextValues } from "../../interop/sql-pg/connection.ts"
 import type { CommitProof } from "./commitProof.ts"
 
 /** What the optional `accelerator` folder offers. The dialect keeps every guarantee without it. */
@@ -18,8 +18,24 @@ export interface Accelerator {
 /** What `installed.ts` falls back on. */
 export const accelerator: Accelerator | undefined = undefined
 
-/** `command` is what the server did, such as UPDATE. */
-export type TaggedAnswer = Answer & { readonly command: string }
+export interface Statement {
+  readonly text: string
+  readonly params: ReadonlyArray<unknown>
+}
+
+/** What the server made of one statement. */
+export interface Reply {
+  readonly error: SqlError | undefined
+  readonly rows: ReadonlyArray<ReadonlyArray<unknown>>
+  /** What the server did, such as `UPDATE 3`. For a failed transaction's COMMIT, that is `ROLLBACK`. */
+  readonly command: string
+  readonly count: number
+}
+
+export interface Receiver {
+  /** Called once the statement's whole batch has been answered, and never at once. */
+  receive(reply: Reply): void
+}
 
 /** One transaction's connection. Statements that are made together share a round trip, with the proof's query. */
 export interface Pipeline extends Connection {
@@ -29,12 +45,15 @@ export interface Pipeline extends Connection {
   readonly closedBy: SqlError | undefined
   /** Whether the server has warned that it gave up waiting for a standby. */
   readonly wasWarned: boolean
-  readonly close: () => void
-  /** Gives what the server did, which for a failed transaction is always ROLLBACK. */
-  readonly end: (text: "COMMIT" | "ROLLBACK") => Effect.Effect<unknown, SqlError>
-  /** Sends them and COMMIT in one batch. The server skips all that follow a failure, which then fail with 25P02. */
-  readonly commitAfter: (statements: ReadonlyArray<Statement>) => Effect.Effect<ReadonlyArray<TaggedAnswer>, SqlError>
-  /** Brings the batch that is under way to an end, which may cost the connection. */
-  readonly cancelBatch: () => Effect.Effect<void>
-  readonly queryTextValues: QueryTextValues
+  close(): void
+  submit(text: string, params: ReadonlyArray<unknown>, receiver: Receiver): void
+  /** Takes a statement back if it has not left, and tells its receiver. Otherwise the server is asked to stop. */
+  cancel(receiver: Receiver): void
+  end(text: "COMMIT" | "ROLLBACK"): Effect.Effect<Reply, SqlError>
+  /**
+   * Sends them and COMMIT in one batch. The server skips all that follow a failure, which then fail with 25P02.
+   * Cancelling may cost the connection.
+   */
+  commitAfter(statements: ReadonlyArray<Statement>, wait: Wait): Effect.Effect<ReadonlyArray<Reply>, SqlError>
+  queryTextValues(...args: Parameters<QueryTextValues>): ReturnType<QueryTextValues>
 }

@@ -8,7 +8,8 @@
  */
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
-import type { ExtraColumn, Proof, Query } from "../../sql/Dialect.ts"
+import type { Operation } from "../../backend/Operation.ts"
+import type { Proof, Query } from "../../sql/Dialect.ts"
 import { firstWord, isQuery } from "../../sql/statements/text.ts"
 import { isReplicated, standbyLevel } from "./durability.ts"
 import { readings } from "./lexicalRules.ts"
@@ -56,7 +57,10 @@ export interface IdQuery {
 export class CommitProof implements Proof {
   private id: string | undefined
   private server: Server | undefined
+  /** It is known to have written, perhaps only to another server, and so needs an id whether it has one or not. */
   private isWritten = false
+  /** A store has sent a write, which may match no row. */
+  private mayHaveWritten = false
   /** The id was asked for ahead of any write, and nothing has been sent since that may write. */
   private isEarly = false
   /** How many statements may have written, and how many of those are known not to have. */
@@ -69,27 +73,28 @@ export class CommitProof implements Proof {
   /** The transaction's `synchronous_commit`, if it waits for a standby. */
   private level = ""
   private getsWarnings = false
-  private vouches = false
+  private mustConfirm = false
 
   constructor(abilities: Abilities) {
     this.abilities = abilities
   }
 
-  vouch(): void {
-    this.vouches = true
+  confirmDurable(): void {
+    this.mustConfirm = true
   }
 
   /** After a COMMIT that succeeded. `wasWarned` is `undefined` if the driver hides the server's warnings. */
   confirm(query: Query, wasWarned: boolean | undefined): Effect.Effect<boolean, SqlError> | undefined {
     const isSure =
       this.level === "" ||
-      (this.isEarly && !this.vouches) ||
-      (wasWarned === false && this.getsWarnings && !this.vouches)
+      (this.isEarly && !this.mustConfirm) ||
+      (wasWarned === false && this.getsWarnings && !this.mustConfirm)
     return isSure ? undefined : isReplicated(query, this.level)
   }
 
   private get column(): string {
-    return !this.abilities.hasProof ? unknownId : this.isWritten ? writtenId : this.isEarly ? earlyId : assignedId
+    if (!this.abilities.hasProof) return unknownId
+    return this.isWritten ? writtenId : this.isEarly || this.mayHaveWritten ? earlyId : assignedId
   }
 
   /** Has the id fetched with the next statement, although that only reads. */
@@ -109,20 +114,33 @@ export class CommitProof implements Proof {
     if (this.isEarly && text !== undefined) [this.id, this.noted] = [undefined, this.noted + 1]
     this.isEarly = false
     if (this.isWritten || (text !== undefined && inert.has(firstWord(text)))) return
-    this.isWritten = text === undefined || !isQuery(text, readings)
+    if (text === undefined) this.mayHaveWritten = true
+    else this.isWritten = !isQuery(text, readings)
     this.noted++
   }
 
-  extraColumn(): ExtraColumn | undefined {
-    if (this.id !== undefined || this.isFetching || !this.abilities.returnsVolatile) return undefined
+  /** A store's write has matched rows. */
+  noteRows(): void {
+    if (!this.isWritten) this.noted++
+    this.isWritten = true
+  }
+
+  /**
+   * The text of a write, with the id at the end of each row, if that is still wanted and the write seldom comes back
+   * empty. `takeId` must follow.
+   */
+  withId(operation: Operation, text: string): string | undefined {
+    const returnsRows =
+      (operation._tag === "Update" || (operation._tag === "Insert" && !operation.onConflict)) && operation.returning
+    if (!returnsRows || this.id !== undefined || this.isFetching || !this.abilities.returnsVolatile) return undefined
     this.isFetching = true
-    return {
-      text: this.column,
-      take: (rows) => {
-        this.isFetching = false
-        for (const row of rows) this.receive([(row as Array<unknown>).pop()])
-      }
-    }
+    return `${text}, ${this.abilities.hasProof ? writtenId : unknownId}`
+  }
+
+  /** Takes the id off the rows again. It is given none if the write failed. */
+  takeId(rows: ReadonlyArray<ReadonlyArray<unknown>>): void {
+    this.isFetching = false
+    for (const row of rows) this.receive([(row as Array<unknown>).pop()])
   }
 
   /**

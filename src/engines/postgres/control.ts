@@ -1,50 +1,24 @@
 import * as Effect from "effect/Effect"
+import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Access, Isolation } from "../../backend/Backend.ts"
+import type { Call, Running } from "../../backend/Call.ts"
+import type { CommitWithWrites, LastWrite } from "../../backend/CommitWithWrites.ts"
+import { isWrite } from "../../backend/Operation.ts"
 import { type StorageError, storageError } from "../../errors/StorageError.ts"
-import { pgFields } from "../../sql/client/pgFields.ts"
-import type { Control, Dialect, Query } from "../../sql/Dialect.ts"
+import { isOnlyConnection, pgFields } from "../../interop/sql-pg/connection.ts"
+import type { Guard, Query } from "../../sql/Dialect.ts"
+import type { Control, ControlOptions, SessionLink } from "../../sql/Engine.ts"
 import type { Accelerator, Pipeline } from "./acceleration.ts"
-import { setOnWorkers } from "./citus.ts"
 import { after, complete, completeOnCitus, conclude } from "./commit.ts"
 import { CommitProof } from "./commitProof.ts"
+import { GuardedCommit } from "./commitWithWrites/GuardedCommit.ts"
 import { diagnose } from "./diagnose.ts"
-import { resume } from "./guard.ts"
-import { GuardedCommit } from "./GuardedCommit.ts"
+import { DirectStatement, statementFor } from "./direct.ts"
+import { commentFor, commenting, forgetIfStale } from "./prepared.ts"
 import { refuseDdl, unproven } from "./relatives.ts"
 import { type Server, serverOf } from "./Server.ts"
-
-type Setting = readonly [name: string, value: unknown]
-
-/** Sets them until the transaction ends, and returns what they were. */
-const set = (query: Query, settings: ReadonlyArray<Setting>): Effect.Effect<ReadonlyArray<Setting>, SqlError> => {
-  const calls = settings.map(
-    (_, at) => `current_setting($${2 * at + 1}, true), set_config($${2 * at + 1}, $${2 * at + 2}, true)`
-  )
-  return Effect.map(query(`SELECT ${calls.join(", ")}`, settings.flat()), ([row]) =>
-    settings.map(([name], at) => [name, row![2 * at]])
-  )
-}
-
-type Setter = (settings: ReadonlyArray<Setting>) => Effect.Effect<ReadonlyArray<Setting>, SqlError>
-
-/** `set`, on a server that may have workers. Only a transaction that writes has already asked what it is. */
-const setter =
-  (query: Query, server: Server): Setter =>
-  (settings) => {
-    if (settings.length === 0) return Effect.succeed([])
-    const known = Effect.suspend(() => (server.isKnown ? Effect.void : server.ask(query)))
-    return Effect.tap(Effect.andThen(known, set(query, settings)), () =>
-      server.isCitus ? setOnWorkers(query, settings) : Effect.void
-    )
-  }
-
-const apply = (set: Setter, { settings }: Access): Effect.Effect<ReadonlyArray<Setting>, SqlError | StorageError> =>
-  Effect.mapError(set(Object.entries(settings)), (error) => {
-    const { detail, reason } = diagnose(error)
-    const message = `The server refused one of the settings ${Object.keys(settings).join(", ")} (${detail}). Check the names and values; a name of your own needs a dot, as in app.tenant.`
-    return reason === "Rejected" || reason === "InvalidValue" ? storageError("Unsupported", message, error) : error
-  })
+import { apply, setAll } from "./settings.ts"
 
 const begins: { readonly [I in Isolation]: string } = {
   "read committed": "BEGIN ISOLATION LEVEL READ COMMITTED",
@@ -52,92 +26,201 @@ const begins: { readonly [I in Isolation]: string } = {
   serializable: "BEGIN ISOLATION LEVEL SERIALIZABLE"
 }
 
-type Pooled = {
-  readonly config?: { readonly maxConnections?: number }
-  readonly poolStats?: Effect.Effect<{ readonly max: number }>
-}
-
-/**
- * The driver closes a connection that is given back inside a transaction, and so does a pooler behind it. A client of
- * one connection and no pool could never open another, so it keeps its own.
- */
-const drop = (client: object | undefined, send: Query): Effect.Effect<unknown, SqlError> =>
-  Effect.suspend(() => {
-    const { config, poolStats = Effect.undefined } = (client ?? {}) as Pooled
-    return Effect.flatMap(poolStats, (stats) =>
-      stats?.max === 1 && config?.maxConnections !== 1 ? Effect.void : send(begins["read committed"])
-    )
-  })
+const beginText = ({ deferrable, isolation, readOnly }: ControlOptions): string =>
+  begins[isolation] + (readOnly ? " READ ONLY" : "") + (deferrable ? " DEFERRABLE" : "")
 
 const noLocks = (server = "This server"): string =>
   `${server} has no advisory locks, or the role may not call pg_advisory_xact_lock and hashtextextended. Grant those, or lock a row instead.`
 
-export interface ControlOptions {
-  /** The engine is across a connection that can be lost. */
-  readonly isRemote: boolean
-  readonly accelerator?: Accelerator | undefined
+type Step<A = unknown> = Effect.Effect<A, SqlError | StorageError>
+
+/** One transaction in this process, on PGlite. All that a server needs besides is in `ServerControl`. */
+export class LocalControl implements Control {
+  protected readonly reserved: Connection
+  protected readonly options: ControlOptions
+  protected readonly server: Server
+
+  constructor(reserved: Connection, options: ControlOptions) {
+    this.reserved = reserved
+    this.options = options
+    this.server = serverOf(options.client?.transactionService ?? reserved)
+  }
+
+  get begin(): Step {
+    return Effect.andThen(this.send(beginText(this.options)), apply(this.query, this.server, this.options))
+  }
+
+  get commit(): Step {
+    return this.send("COMMIT")
+  }
+
+  get rollback(): Effect.Effect<unknown, SqlError> {
+    return this.send("ROLLBACK")
+  }
+
+  get isolation(): Effect.Effect<Isolation, SqlError> {
+    return Effect.map(
+      this.query("SHOW transaction_isolation"),
+      ([row]) => String(row?.[0]).replace("uncommitted", "committed") as Isolation
+    )
+  }
+
+  lock(name: string): Step {
+    return this.server.hasLocks
+      ? this.query("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))::text", [JSON.stringify(name)])
+      : Effect.fail(storageError("Unsupported", noLocks(this.server.relative)))
+  }
+
+  /** The server lifts read-only when the savepoint ends, but a released savepoint keeps its settings. */
+  narrow(access: Access): Step<Effect.Effect<unknown, SqlError>> {
+    const { query, server } = this
+    return Effect.map(
+      Effect.andThen(access.readOnly ? query("SET TRANSACTION READ ONLY") : Effect.void, apply(query, server, access)),
+      (before) => setAll(query, server, before)
+    )
+  }
+
+  vet(text: string): StorageError | undefined {
+    return this.server.relative === undefined ? undefined : refuseDdl(this.server.relative, text)
+  }
+
+  learnFrom(error: SqlError): boolean {
+    return this.server.learnFrom(error)
+  }
+
+  /** For a statement of ours in the transaction. */
+  protected get query(): Query {
+    return (text, params = []) => Effect.suspend(() => this.reserved.executeValues(text, params))
+  }
+
+  /** Not prepared, so that a pooler can see where a transaction starts and ends. */
+  protected get send(): Query {
+    return (text, params = []) => this.reserved.executeValuesUnprepared(text, params)
+  }
 }
 
-export const makeControl =
-  ({ accelerator, isRemote }: ControlOptions): Dialect["control"] =>
-  (connection, options) => {
-    const { deferrable, guest, isolation, portable, readOnly } = options
-    const begin = begins[isolation] + (readOnly ? " READ ONLY" : "") + (deferrable ? " DEFERRABLE" : "")
-    const server = serverOf(options.client?.transactionService ?? connection)
-    const proof = isRemote && !guest && !readOnly ? new CommitProof(server) : undefined
-    // A guest shares its connection with statements that we do not see.
-    const isAccelerated = !guest && !portable && accelerator?.accepts(connection)
-    const pipeline = isAccelerated ? accelerator!.pipeline(connection, begin, proof) : undefined
-    const query: Query = (text, params = []) =>
-      Effect.suspend(() => (pipeline ?? connection).executeValues(text, params))
-    // Not prepared, so that a pooler can see where a transaction starts and ends.
-    const send: Query = (text, params = []) => connection.executeValuesUnprepared(text, params)
-    const end: Pipeline["end"] = (text) => (pipeline ? pipeline.end(text) : send(text))
-    const ifStarted = <E>(ending: () => Effect.Effect<unknown, E>): Effect.Effect<unknown, E> =>
-      Effect.suspend(() => (pipeline?.started === false ? Effect.void : ending()))
-    const setAll = setter(query, server)
-    const applied = apply(setAll, options)
-    const opened = pipeline ? applied : Effect.andThen(send(begin), applied)
-    const isRefused = accelerator && !guest && !portable && !pipeline
-    const begun = isRefused ? Effect.andThen(server.warnOfRefusal(accelerator.refusal), opened) : opened
-    const joint = pipeline && proof && new GuardedCommit(server, pipeline, proof, send)
-    const commit = (): Control["commit"] => {
-      const hasWorkers = server.isCitus && !readOnly
-      const before = joint?.isHeld ? query(resume) : (hasWorkers ? completeOnCitus : complete)(proof, query)
-      return after(before, pipeline, () => conclude(end("COMMIT"), send, proof, pipeline, hasWorkers))
-    }
-    return {
-      pipeline,
-      begin: proof && !server.isKnown ? Effect.andThen(server.ask(send), begun) : begun,
-      commit: ifStarted(() => (isRemote ? unproven(server.relative, commit()) : end("COMMIT"))),
-      commitAfter: joint,
-      rollback: ifStarted(() => end("ROLLBACK")),
-      lock: (name) =>
-        server.hasLocks
-          ? query("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))::text", [JSON.stringify(name)])
-          : Effect.fail(storageError("Unsupported", noLocks(server.relative))),
-      vet: (text) => (server.relative === undefined ? undefined : refuseDdl(server.relative, text)),
-      // The server lifts read-only when the savepoint ends, but a released savepoint keeps its settings.
-      narrow: (access) =>
-        Effect.map(
-          Effect.andThen(access.readOnly ? query("SET TRANSACTION READ ONLY") : Effect.void, apply(setAll, access)),
-          setAll
-        ),
-      isolation: Effect.map(
-        query("SHOW transaction_isolation"),
-        (rows) => String(rows[0]![0]).replace("uncommitted", "committed") as Isolation
-      ),
-      proof,
-      demotion: isRemote
-        ? {
-            isShownBy: (error) => diagnose(error).reason === "ReadOnly",
-            drop: drop(options.client, send)
-          }
-        : undefined,
-      learnFrom: (error) => joint?.isToBlameFor(error) || server.learnFrom(error),
-      insertOnly: server.insertOnly(options.settings["role"]),
-      returnsPlainly: () => !server.returnsVolatile,
-      discard: pipeline?.close,
-      standIn: isRemote ? (guard) => pgFields(connection, guard, pipeline?.queryTextValues) : undefined
-    }
+/** One transaction across a connection that can be lost, with the accelerator or without. */
+export class ServerControl extends LocalControl {
+  readonly pipeline: Pipeline | undefined
+  readonly proof: CommitProof | undefined
+  readonly discard: (() => void) | undefined
+  /** Absent if it may not be used. */
+  private readonly accelerator: Accelerator | undefined
+  private readonly guarded: GuardedCommit | undefined
+  /** What is added to each prepared statement. It follows the innermost savepoint's settings. */
+  private comment: string
+  private settings: Access["settings"]
+  private commented: Connection | undefined
+
+  constructor(reserved: Connection, options: ControlOptions, accelerator: Accelerator | undefined) {
+    super(reserved, options)
+    const { guest, portable, readOnly, settings } = options
+    this.proof = guest || readOnly ? undefined : new CommitProof(this.server)
+    // Inside the client's transaction, the connection has statements that we do not see.
+    this.accelerator = guest || portable ? undefined : accelerator
+    this.pipeline = this.accelerator?.accepts(reserved)
+      ? this.accelerator.pipeline(reserved, beginText(options), this.proof)
+      : undefined
+    this.discard = this.pipeline?.close.bind(this.pipeline)
+    this.guarded =
+      this.pipeline && this.proof && new GuardedCommit(this.server, this.pipeline, this.proof, options.name)
+    this.settings = settings
+    this.comment = commentFor(this.server, settings)
   }
+
+  get connection(): Connection {
+    return (this.commented ??= commenting(this.pipeline ?? this.reserved, () => this.comment))
+  }
+
+  override get begin(): Step {
+    const { accelerator, options, pipeline, server } = this
+    const opened = pipeline ? apply(this.query, server, options) : super.begin
+    const begun = accelerator && !pipeline ? Effect.andThen(server.warnOfRefusal(accelerator.refusal), opened) : opened
+    return this.proof && !server.isKnown ? Effect.andThen(server.ask(this.send), begun) : begun
+  }
+
+  override get commit(): Step {
+    return Effect.suspend(() => {
+      const { guarded, pipeline, proof, server } = this
+      if (pipeline?.started === false) return Effect.void
+      const hasWorkers = server.isCitus && !this.options.readOnly
+      const before = guarded?.resume() ?? (hasWorkers ? completeOnCitus : complete)(proof, this.query)
+      const commit = (): Step => conclude(this.end("COMMIT"), this.send, proof, pipeline, hasWorkers)
+      return unproven(server.relative, after(before, pipeline, commit))
+    })
+  }
+
+  override get rollback(): Effect.Effect<unknown, SqlError> {
+    return Effect.suspend(() => (this.pipeline?.started === false ? Effect.void : this.end("ROLLBACK")))
+  }
+
+  start(call: Call, link: SessionLink): Running | undefined {
+    const { operation } = call
+    const { pipeline, server } = this
+    if (pipeline === undefined || !("table" in operation)) return undefined
+    if (!isWrite(operation)) this.guarded?.anticipate(operation.table.name)
+    const compiled = statementFor(link, server, operation)
+    return (
+      compiled && new DirectStatement(call, operation, compiled, link, server, pipeline, this.proof).send(this.comment)
+    )
+  }
+
+  commitWithWrites(
+    writes: ReadonlyArray<LastWrite>,
+    link: SessionLink
+  ): CommitWithWrites<SqlError | StorageError> | undefined {
+    return this.guarded?.prepare(writes, link, this.comment, this.send)
+  }
+
+  override lock(name: string): Step {
+    this.guarded?.anticipate("")
+    return super.lock(name)
+  }
+
+  override narrow(access: Access): Step<Effect.Effect<unknown, SqlError>> {
+    const outer = this.settings
+    return Effect.map(super.narrow(access), (widen) => {
+      this.use({ ...outer, ...access.settings })
+      return Effect.suspend(() => {
+        this.use(outer)
+        return widen
+      })
+    })
+  }
+
+  confirmDurable(): void {
+    this.proof?.confirmDurable()
+  }
+
+  override learnFrom(error: SqlError): boolean {
+    return this.guarded?.isToBlameFor(error) || super.learnFrom(error) || forgetIfStale(this.server, error)
+  }
+
+  /**
+   * The driver closes a connection that is given back inside a transaction, and so does a pooler behind it. A client of
+   * one connection and no pool could never open another, so it keeps its own.
+   */
+  dropIfDemoted(error: SqlError): Effect.Effect<unknown, SqlError> | undefined {
+    if (diagnose(error).reason !== "ReadOnly") return undefined
+    return Effect.flatMap(isOnlyConnection(this.options.client), (isOnly) =>
+      isOnly ? Effect.void : this.send(begins["read committed"])
+    )
+  }
+
+  standIn(guard: Guard): object {
+    return pgFields(this.reserved, guard, this.pipeline?.queryTextValues.bind(this.pipeline))
+  }
+
+  protected override get query(): Query {
+    return (text, params = []) => Effect.suspend(() => (this.pipeline ?? this.reserved).executeValues(text, params))
+  }
+
+  private end(text: "COMMIT" | "ROLLBACK"): Effect.Effect<unknown, SqlError> {
+    return this.pipeline ? this.pipeline.end(text) : this.send(text)
+  }
+
+  private use(settings: Access["settings"]): void {
+    this.settings = settings
+    this.comment = commentFor(this.server, settings)
+  }
+}

@@ -3,14 +3,15 @@ import * as Effect from "effect/Effect"
 import { allFeatures } from "../../backend/features.ts"
 import { isLogPosition } from "../../backend/position.ts"
 import type { Engine, EngineControl } from "../../sql/Engine.ts"
-import { standardTables } from "../../sql/statements/execute.ts"
 import { catalog } from "./catalog.ts"
-import { makeControl } from "./control.ts"
-import { diagnose, mayBeStale } from "./diagnose.ts"
+import { LocalControl, ServerControl } from "./control.ts"
+import { diagnose } from "./diagnose.ts"
 import { accelerator } from "./installed.ts"
+import { readAfresh } from "./prepared.ts"
 import { serverOf } from "./Server.ts"
 import { signals } from "./signals.ts"
 import { pgliteSyntax, syntax } from "./syntax.ts"
+import { tables } from "./tables.ts"
 
 const control: EngineControl = {
   capabilities: (sql) => ({
@@ -29,16 +30,9 @@ const control: EngineControl = {
       return server.isKnown ? server.isCitus : undefined
     }
   }),
-  control: makeControl({ isRemote: true, accelerator }),
+  open: (connection, options) => new ServerControl(connection, options, accelerator),
+  readAlone: readAfresh,
   canAccelerate: accelerator?.accepts,
-  prepared: {
-    mayBeStale,
-    // A search path may hold "$user".
-    scope: (settings) =>
-      Object.entries(settings)
-        .filter(([name]) => /^(search_path|role)$/i.test(name))
-        .join()
-  },
   signals,
   replication: {
     // The insert position can be ahead of all that a replica will get for a while, so it is used only where it must be.
@@ -63,7 +57,7 @@ export const postgres: Engine = {
   features: allFeatures,
   diagnose,
   syntax,
-  tables: standardTables,
+  tables,
   catalog,
   control
 }
@@ -75,9 +69,9 @@ export const pglite: Engine = {
   syntax: pgliteSyntax,
   control: {
     ...control,
-    control: makeControl({ isRemote: false }),
+    open: (connection, options) => new LocalControl(connection, options),
     canAccelerate: undefined,
-    prepared: undefined,
+    readAlone: undefined,
     signals: () => undefined,
     capabilities: (sql) => ({ ...control.capabilities(sql), connections: 1, replicas: false })
   }

@@ -1,8 +1,10 @@
 import * as Effect from "effect/Effect"
 import type * as Queue from "effect/Queue"
 import type * as Scope from "effect/Scope"
+import type { SqlClient } from "effect/sql/SqlClient"
 import * as Stream from "effect/Stream"
-import type { Dialect } from "../../sql/Dialect.ts"
+import type { Signals } from "../../backend/Backend.ts"
+import { serverOf } from "./Server.ts"
 
 const channel = "effect_transact"
 
@@ -13,15 +15,12 @@ interface Listening {
   ) => Effect.Effect<Queue.Dequeue<{ readonly payload: string }, unknown>, unknown, Scope.Scope>
 }
 
-/** For each client, since every repository has a backend of its own. */
-const listeners = new WeakMap<object, number>()
-
-export const signals: NonNullable<Dialect["signals"]> = (sql) => {
+export const signals = (sql: SqlClient): Signals => {
   const { config, listen } = sql as Listening
   // Listening keeps a connection, which a very small pool cannot spare.
   const spare = listen !== undefined && (config?.maxConnections ?? 10) > 2
-  const count = (by: number): Effect.Effect<void> =>
-    Effect.sync(() => void listeners.set(sql.transactionService, (listeners.get(sql.transactionService) ?? 0) + by))
+  const server = serverOf(sql.transactionService)
+  const count = (by: number): Effect.Effect<number> => Effect.sync(() => (server.listeners += by))
   const counted = Effect.acquireRelease(count(1), () => count(-1))
   return {
     send: (topic) => Effect.asVoid(sql`SELECT pg_notify(${channel}, ${topic})::text`),
@@ -30,6 +29,6 @@ export const signals: NonNullable<Dialect["signals"]> = (sql) => {
           Stream.map(({ payload }) => payload)
         )
       : Stream.never,
-    connections: () => listeners.get(sql.transactionService) ?? 0
+    connections: () => server.listeners
   }
 }

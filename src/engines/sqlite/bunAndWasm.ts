@@ -65,8 +65,8 @@ const refuseCascade = (connection: Connection, table: string): Effect.Effect<voi
   )
 
 /** Checks that the user switched off before `setUp` look like the default. A rebuild that relied on that must not commit. */
-const control: EngineControl["control"] = (connection, options) => {
-  const base = sqlite.control.control(connection, options)
+const open: EngineControl["open"] = (connection, options) => {
+  const base = sqlite.control.open(connection, options)
   const dropped = new Set<string | undefined>()
   const rebuilt = new Set<string>()
   return {
@@ -101,5 +101,5 @@ export const sqliteOnBunOrWasm: Engine = {
     placeholder: (_, column) => (column?.kind === "bytes" ? "CAST(? AS BLOB)" : "?")
   },
   tables: makeTables(() => true, false),
-  control: { ...sqlite.control, setUp, control }
+  control: { ...sqlite.control, setUp, open }
 }

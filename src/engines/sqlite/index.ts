@@ -25,6 +25,6 @@ export const sqlite: Engine = {
       settings: false,
       replicas: false
     }),
-    control
+    open: control
   }
 }

@@ -5,35 +5,45 @@
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
-import type { Attachment, Host, Session } from "../../backend/Backend.ts"
+import type { Attachment, Host } from "../../backend/Backend.ts"
+import { bookkeeping, type Slot } from "../../interop/effect-sql/bookkeeping.ts"
+import type { Client, Control } from "../Engine.ts"
 import { toSqlError } from "../statements/errors.ts"
-import { bookkeeping, type Slot } from "./bookkeeping.ts"
-import type { Dispatch } from "./proxyConnection.ts"
+import { proxyConnection } from "./proxyConnection.ts"
 import { hasEnded, leave } from "./surrounding.ts"
 
 const savepointControl = /^(SAVEPOINT|RELEASE SAVEPOINT|ROLLBACK TO SAVEPOINT) effect_sql_(\d+)$/
 const noRows = Effect.succeed([]) as Effect.Effect<never>
 
-const books = new WeakMap<object, ReturnType<typeof bookkeeping>>()
+/** What the client is joined to. */
+export interface Attachable {
+  readonly client: Client
+  readonly control: Control
+  /** The connection as the driver gave it, and the one that statements go to. */
+  readonly reserved: Connection
+  readonly connection: Connection
+}
 
-/** `Session.attach` for one connection. */
-export const attachTo =
-  (sql: SqlClient, makeProxy: (dispatch: Dispatch) => Connection): NonNullable<Session["attach"]> =>
-  (host, nested, outer) => {
-    const parent = nested ? Context.getUnsafe(outer, sql.transactionService) : undefined
-    const transaction = parent ? (parent[0] as Owned)[owner]! : new ClientTransaction(sql, makeProxy)
-    return transaction.attach(host, parent, outer)
-  }
+/** `Session.attach`. */
+export const attachClient = (
+  session: Attachable,
+  host: Host,
+  nested: boolean,
+  outer: Context.Context<never>
+): Attachment => {
+  const parent = nested ? Context.getUnsafe(outer, session.client.sql.transactionService) : undefined
+  const transaction = parent ? (parent[0] as Owned)[owner]! : new ClientTransaction(session)
+  return transaction.attach(host, parent, outer)
+}
 
 const owner = Symbol("owner")
 type Owned = Connection & { [owner]?: ClientTransaction }
 
 /** One transaction attempt, with the client's savepoints and ours. */
 class ClientTransaction {
-  private readonly sql: SqlClient
+  private readonly client: Client
   private readonly proxy: Connection
   private readonly hosts = new Map<Slot, Host>()
   /** The client's open savepoints, by depth. It shows us the slot of one only with that savepoint's first statement. */
@@ -41,20 +51,28 @@ class ClientTransaction {
   /** Any host that has ended. It refuses work just as the one that it stands for would. */
   private ended: Host | undefined
 
-  constructor(sql: SqlClient, makeProxy: (dispatch: Dispatch) => Connection) {
-    this.sql = sql
+  constructor(session: Attachable) {
+    this.client = session.client
+    const make = (): Connection =>
+      proxyConnection(
+        session.client.engine,
+        session.reserved,
+        session.control,
+        this.dispatch.bind(this),
+        session.connection
+      )
     // Made on first use, since a transaction that calls only repositories has none for it.
     let made: Connection | undefined
     this.proxy = new Proxy({} as Connection, {
-      get: (_, key) => (key === owner ? this : Reflect.get((made ??= makeProxy(this.dispatch.bind(this))), key))
+      get: (_, key) => (key === owner ? this : Reflect.get((made ??= make()), key))
     })
   }
 
   attach(host: Host, parent: Slot | undefined, outer: Context.Context<never>): Attachment {
-    const { sql } = this
+    const { sql, state } = this.client
     const service = sql.transactionService
-    if (!books.has(service)) books.set(service, bookkeeping(sql))
-    const { end, enter, slot } = books.get(service)!(parent ?? [this.proxy, -1], outer)
+    const open = (state.bookkeeping ??= bookkeeping(sql))
+    const { end, enter, slot } = open(parent ?? [this.proxy, -1], outer)
     this.hosts.set(slot, host)
     return {
       enter,
@@ -63,7 +81,10 @@ class ClientTransaction {
         const current = Context.getOrUndefined(context, service)
         return current === slot ? host : current?.[0] === this.proxy ? this.hostAt(current) : undefined
       },
-      end: (kept, home = Context.empty()) => ((this.ended = host), end(kept, home))
+      end: (kept, home = Context.empty()) => {
+        this.ended = host
+        return end(kept, home)
+      }
     }
   }
 
@@ -75,7 +96,7 @@ class ClientTransaction {
 
   private dispatch<A>(text: string, run: (host: Host) => Effect.Effect<A, SqlError>): Effect.Effect<A, SqlError> {
     return Effect.withFiber(({ context }) => {
-      const host = this.hostAt(Context.getUnsafe(context, this.sql.transactionService))
+      const host = this.hostAt(Context.getUnsafe(context, this.client.sql.transactionService))
       const [, verb, depth] = savepointControl.exec(text) ?? []
       return verb ? Effect.andThen(this.savepoint(verb, Number(depth), host), noRows) : run(host)
     })

@@ -10,9 +10,9 @@ import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import { storageError } from "../../errors/StorageError.ts"
+import type { Slot } from "../../interop/effect-sql/bookkeeping.ts"
 import { toSqlError } from "../statements/errors.ts"
 import { firstWord } from "../statements/text.ts"
-import type { Slot } from "./bookkeeping.ts"
 import { forwarding } from "./proxyConnection.ts"
 
 const message =

@@ -11,7 +11,7 @@ import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import { failure } from "../../backend/failure.ts"
 import type { StorageError } from "../../errors/StorageError.ts"
-import type { Slot } from "./bookkeeping.ts"
+import type { Slot } from "../../interop/effect-sql/bookkeeping.ts"
 import { isFreeAgain } from "./outside.ts"
 
 export const leave = <R>(sql: SqlClient.SqlClient, context: Context.Context<R>): Context.Context<R> =>

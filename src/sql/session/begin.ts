@@ -1,22 +1,20 @@
-/** Starts a transaction on a connection of a `SqlClient`, or a savepoint in the client's own transaction. */
+/** How a session starts and ends: as a transaction of its own, or as a savepoint in the client's. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
-import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import { isSqlError, type SqlError } from "effect/sql/SqlError"
-import type { BeginOptions, Guest, Savepoint, Session } from "../../backend/Backend.ts"
+import type { BeginOptions, Fate, Outer, Savepoint, Session } from "../../backend/Backend.ts"
+import type { CommitWithWrites, LastWrite } from "../../backend/CommitWithWrites.ts"
 import { failure } from "../../backend/failure.ts"
+import type { OperationError } from "../../backend/Operation.ts"
 import { hasReason, StorageError, storageError } from "../../errors/StorageError.ts"
-import type { Client } from "../client/Client.ts"
 import { holdSavepoint, surrounding } from "../client/surrounding.ts"
+import type { Client, Control } from "../Engine.ts"
 import { fromControl, fromStatement } from "../statements/errors.ts"
 import { commitStatus } from "./commitStatus.ts"
-import type { Committing } from "./commitWith.ts"
-import { answerMillis, deadline } from "./deadline.ts"
-import { Recovery } from "./recovery.ts"
 import type { Replica } from "./replica.ts"
-import { makeSession } from "./session.ts"
+import { SqlSession } from "./SqlSession.ts"
 
 export const begin = (
   client: Client,
@@ -32,100 +30,136 @@ export const begin = (
     }
     const session: Effect.Effect<Session, SqlError | StorageError, Scope.Scope> =
       outer && !options.independent
-        ? guest(client, options, outer)
-        : Effect.flatMap(reserve(sql, options, replica), (connection) =>
-            own(client, options, connection, Context.getUnsafe(context, Scope.Scope))
+        ? Effect.flatMap(outer, (connection) =>
+            new NestedSession(client, connection, controlFor(client, connection, options, true), options).begin()
+          )
+        : Effect.flatMap(reserve(client, options, replica), (connection) =>
+            new OwnSession(client, connection, controlFor(client, connection, options, false), options).begin(
+              Context.getUnsafe(context, Scope.Scope)
+            )
           )
     return Effect.mapError(session, (error) => fromControl(engine, "starting a transaction", error))
   })
 
 const reserve = (
-  sql: SqlClient,
+  { sql }: Client,
   options: BeginOptions,
   replica: Replica | undefined
 ): Effect.Effect<Connection, SqlError, Scope.Scope> =>
   replica ? Effect.flatMap(replica(options), (found) => (found ? Effect.succeed(found) : sql.reserve)) : sql.reserve
 
-const own = (
-  client: Client,
-  options: BeginOptions,
+const controlFor = (
+  { engine, portable, sql }: Client,
   connection: Connection,
-  scope: Scope.Scope
-): Effect.Effect<Session, SqlError | StorageError> => {
-  const { engine, portable, sql } = client
-  const control = engine.control.control(connection, { ...options, guest: false, portable, client: sql })
-  const recovery = new Recovery(client, control, options)
-  const answered = deadline(client, control, options)
-  let state: "open" | "committed" | "lost" = "open"
-  const committing: Committing = (step) =>
-    Effect.mapBoth(answered(step), {
-      onSuccess: (held) => {
-        if (held === undefined) state = "committed"
-        return held
-      },
-      onFailure: (cause) => {
-        recovery.noteFailure(cause)
-        const error = fromStatement(engine, "COMMIT", cause)
-        if (!hasReason(error, "Unavailable") || cause instanceof StorageError) return error
-        state = "lost"
-        const behind = isSqlError(cause.reason.cause) && fromStatement(engine, "COMMIT", cause.reason.cause)
-        return failure("COMMIT", "CommitUnknown", undefined, hasReason(behind, "TimedOut") ? behind : cause)
+  options: BeginOptions,
+  guest: boolean
+): Control => engine.control.open(connection, { ...options, guest, portable, client: sql })
+
+class OwnSession extends SqlSession {
+  private state: "open" | "committed" | "lost" = "open"
+
+  begin(scope: Scope.Scope): Effect.Effect<Session, SqlError | StorageError> {
+    const begun = Effect.matchEffect(this.control.begin, {
+      onSuccess: () => Effect.succeed(this),
+      onFailure: (error) => {
+        this.noteFailure(error)
+        if (this.recovery.drop === undefined) return Effect.fail(error)
+        // The first statement reports it, so that the caller hears the same wherever the server refuses.
+        this.refusal = fromControl(this.client.engine, "starting a transaction", error)
+        return Effect.succeed(this)
       }
     })
-  const commit = committing<never>(Effect.as(control.commit, undefined))
-  // A server that answers "unknown" by itself has no better answer to give.
-  const fate: Session["inquire"] = Effect.suspend(() =>
-    state === "lost" && control.proof
-      ? commitStatus(client, control.proof, answerMillis(options))
+    return Effect.andThen(
+      Scope.addFinalizerExit(scope, () => this.end()),
+      begun
+    )
+  }
+
+  commit(): Effect.Effect<void, OperationError> {
+    return this.committing(Effect.as(this.control.commit, undefined))
+  }
+
+  commitWithWrites(writes: ReadonlyArray<LastWrite>): CommitWithWrites | undefined {
+    const together = this.control.commitWithWrites?.(writes, this)
+    return together && ((wait) => this.committing(together(wait)))
+  }
+
+  /** A server that answers "unknown" by itself has no better answer to give. */
+  inquire(): Effect.Effect<Fate> {
+    const { proof } = this.control
+    return this.state === "lost" && proof
+      ? commitStatus(this.client, proof, this.answerMillis)
       : Effect.succeed("unknown")
-  )
-  const session = makeSession(client, options, recovery, connection, control, answered, {
-    commit,
-    committing,
-    inquire: fate
-  })
-  const orDiscard = (step: Effect.Effect<unknown, SqlError>): Effect.Effect<unknown> =>
-    Effect.catchCause(answered(step), () => Effect.sync(() => control.discard?.()))
-  const guarded = Scope.addFinalizerExit(scope, () => {
-    const ended = state === "committed" ? Effect.void : orDiscard(control.rollback)
-    return recovery.isDemoted ? Effect.andThen(ended, orDiscard(control.demotion!.drop)) : ended
-  })
-  // The first statement reports it, so that the caller hears the same wherever the server refuses.
-  const begun = Effect.catch(control.begin, (error) => {
-    recovery.noteFailure(error)
-    if (!recovery.isDemoted) return Effect.fail(error)
-    recovery.refusal = fromControl(engine, "starting a transaction", error)
-    return Effect.void
-  })
-  return Effect.as(Effect.andThen(guarded, begun), session)
+  }
+
+  /** Runs a step that commits unless it gives a value, and notes what became of it. */
+  private committing<A>(
+    step: Effect.Effect<A | undefined, SqlError | StorageError>
+  ): Effect.Effect<A | undefined, OperationError> {
+    return Effect.matchEffect(this.inTime(step), {
+      onSuccess: (held) => {
+        if (held === undefined) this.state = "committed"
+        return Effect.succeed(held)
+      },
+      onFailure: (cause) => Effect.fail(this.commitFailed(cause))
+    })
+  }
+
+  private commitFailed(cause: SqlError | StorageError): OperationError {
+    const { engine } = this.client
+    this.noteFailure(cause)
+    const error = fromStatement(engine, "COMMIT", cause)
+    if (!hasReason(error, "Unavailable") || cause instanceof StorageError) return error
+    this.state = "lost"
+    const behind = isSqlError(cause.reason.cause) && fromStatement(engine, "COMMIT", cause.reason.cause)
+    return failure("COMMIT", "CommitUnknown", undefined, hasReason(behind, "TimedOut") ? behind : cause)
+  }
+
+  private end(): Effect.Effect<unknown> {
+    const ended = this.state === "committed" ? Effect.void : this.orDisconnect(this.control.rollback)
+    const { drop } = this.recovery
+    return drop ? Effect.andThen(ended, this.orDisconnect(drop)) : ended
+  }
+
+  private orDisconnect(step: Effect.Effect<unknown, SqlError>): Effect.Effect<unknown> {
+    return Effect.catchCause(this.inTime(step), () => Effect.sync(() => this.disconnect()))
+  }
 }
 
 /** Inside a plain `sql.withTransaction`, ours is a savepoint. */
-const guest = Effect.fnUntraced(function* (
-  client: Client,
-  options: BeginOptions,
-  outer: Effect.Effect<Connection, SqlError>
-) {
-  const { engine, portable, sql } = client
-  const connection = yield* outer
-  const control = engine.control.control(connection, { ...options, guest: true, portable, client: sql })
-  const recovery = new Recovery(client, control, options)
-  // If the savepoint is gone, so is the outer transaction, and what follows in it must not commit by itself.
-  const commit = yield* holdSavepoint(sql, () => control.discard?.())
-  const answered = deadline(client, control, options)
-  const session = makeSession(client, options, recovery, connection, control, answered, { commit })
-  // Lifting these takes statements, which `commit` may not wait for. So they get a savepoint that ends before it.
-  let restricted: Savepoint | undefined
-  if (options.readOnly || Object.keys(options.settings).length > 0) {
-    restricted = yield* Effect.acquireRelease(session.savepoint(options), () =>
-      Effect.ignore(restricted?.rollback ?? Effect.void)
-    )
+class NestedSession extends SqlSession {
+  outer: Outer | undefined
+  private release: Effect.Effect<void, StorageError> = Effect.void
+  /** Lifting read-only and settings takes statements, which `commit` may not wait for. So they end before it. */
+  private restricted: Savepoint | undefined
+
+  begin(): Effect.Effect<Session, SqlError | StorageError, Scope.Scope> {
+    const { options } = this
+    const { sql } = this.client
+    return Effect.gen({ self: this }, function* () {
+      // If the savepoint is gone, so is the outer transaction, and what follows in it must not commit by itself.
+      this.release = yield* holdSavepoint(sql, () => this.disconnect())
+      if (options.readOnly || Object.keys(options.settings).length > 0) {
+        this.restricted = yield* Effect.acquireRelease(this.savepoint(options), () =>
+          Effect.ignore(this.restricted?.rollback ?? Effect.void)
+        )
+      }
+      const lifted = Effect.sync(() => {
+        this.restricted = undefined
+      })
+      // A driver cancels an interrupted statement, which would take the outer transaction with it.
+      const ask = Effect.uninterruptible(this.inTime(this.control.isolation))
+      const context = yield* Effect.context<never>()
+      this.outer = {
+        isolation: options.isolation === "read committed" ? options.isolation : yield* ask,
+        prepare: this.restricted && Effect.andThen(this.restricted.release, lifted),
+        afterCommit: (hooks) => Effect.setContext(sql.afterCommit(hooks), context)
+      }
+      return this
+    })
   }
-  const prepare = restricted && Effect.map(restricted.release, () => void (restricted = undefined))
-  // A driver cancels an interrupted statement, which would take the outer transaction with it.
-  const ask = Effect.uninterruptible(answered(control.isolation))
-  const isolation = options.isolation === "read committed" ? options.isolation : yield* ask
-  const context = yield* Effect.context<never>()
-  const afterCommit: Guest["afterCommit"] = (hooks) => Effect.setContext(sql.afterCommit(hooks), context)
-  return { ...session, guest: { isolation, prepare, afterCommit } }
-})
+
+  commit(): Effect.Effect<void, OperationError> {
+    return this.release
+  }
+}

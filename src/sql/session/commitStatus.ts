@@ -4,8 +4,8 @@ import * as Fiber from "effect/Fiber"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Fate } from "../../backend/Backend.ts"
-import type { Client } from "../client/Client.ts"
 import type { Proof } from "../Dialect.ts"
+import type { Client } from "../Engine.ts"
 
 /** Leaves it to end by itself, since on a silent connection that takes a while. */
 const inBackground = <A, E>(effect: Effect.Effect<A, E>) =>

@@ -1,6 +1,5 @@
 /** One store operation as one SQL statement. */
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import type { SqlError } from "effect/sql/SqlError"
 import { failure } from "../../backend/failure.ts"
 import { describe, type OperationError, type Result } from "../../backend/Operation.ts"
@@ -8,7 +7,6 @@ import { attempt, thrown } from "../../errors/attempt.ts"
 import { type StorageError, undecodableRow } from "../../errors/StorageError.ts"
 import { Unfit } from "../../table/cell.ts"
 import type { Description, Row, Value } from "../../table/Column.ts"
-import type { ExtraColumn, Proof } from "../Dialect.ts"
 import type { Link, Syntax, TableOperation } from "../Engine.ts"
 import { aggregateResult } from "./aggregate.ts"
 import { compile, type Compiled } from "./compile.ts"
@@ -52,26 +50,13 @@ export const send = (
       onSuccess: (raw) => Effect.succeed({ rows: [], count: syntax.matched(raw), raw })
     })
   }
-  const extra = extraColumn(link.proof, operation)
-  const rows = extra
-    ? Effect.onExitPrimitive(sender.executeValues(`${text}, ${extra.text}`, params), (exit) => {
-        extra.take(Exit.isSuccess(exit) ? exit.value : [])
-        return undefined
-      })
-    : sender.executeValues(text, params)
-  return Effect.matchEffect(rows, {
+  return Effect.matchEffect(sender.executeValues(text, params), {
     onFailure,
     onSuccess: (rows) => attempt(() => Effect.succeed(toResult(syntax, operation, rows)))
   })
 }
 
 export type Rows = ReadonlyArray<ReadonlyArray<unknown>>
-
-/** Only for a write that seldom comes back empty. */
-const extraColumn = (proof: Proof | undefined, operation: TableOperation): ExtraColumn | undefined =>
-  operation._tag === "Update" || (operation._tag === "Insert" && operation.onConflict === undefined)
-    ? proof?.extraColumn?.()
-    : undefined
 
 export const toResult = (syntax: Syntax, operation: TableOperation, rows: Rows): Result => {
   if (operation._tag === "Aggregate") return aggregateResult(syntax, operation, rows)

@@ -2,8 +2,8 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Scheduler from "effect/Scheduler"
-import { override } from "../../backend/override.ts"
-import { backendOf, Database } from "../../transaction/Database.ts"
+import { wrapBackend } from "../../backend/wrap.ts"
+import { backendOf, Database, databaseOn } from "../../transaction/Database.ts"
 import { Transaction } from "../../transaction/Transaction.ts"
 import { withTransaction } from "../../transaction/withTransaction.ts"
 import { conflict } from "../Faults.ts"
@@ -21,19 +21,14 @@ const forms: ReadonlyArray<Form> = [
 /** Runs `onRelease` whenever the backend is about to release a savepoint. */
 const watchingReleases = Effect.fnUntraced(function* (onRelease: Effect.Effect<unknown>) {
   const backend = backendOf(yield* Database)
-  return Database.fromBackend(
-    override(backend, {
-      begin: (options) =>
-        Effect.map(backend.begin(options), (session) =>
-          override(session, {
-            savepoint: (access) =>
-              Effect.map(session.savepoint(access), ({ release, rollback }) => ({
-                release: Effect.andThen(Effect.andThen(onRelease, Effect.yieldNow), release),
-                rollback
-              }))
-          })
-        )
-    })
+  return databaseOn(
+    wrapBackend(backend, () => ({ savepoint }) => ({
+      savepoint: (access) =>
+        Effect.map(savepoint(access), ({ release, rollback }) => ({
+          release: Effect.andThen(Effect.andThen(onRelease, Effect.yieldNow), release),
+          rollback
+        }))
+    }))
   )
 })
 

@@ -8,8 +8,7 @@ import type * as Scope from "effect/Scope"
 import type { Isolation } from "../../backend/Backend.ts"
 import type { Database } from "../../transaction/Database.ts"
 import { isolations } from "../../transaction/Options.ts"
-import type { TransactionHandle } from "../../transaction/Transaction.ts"
-import { Transaction } from "../../transaction/Transaction.ts"
+import { Transaction, type TransactionHandle } from "../../transaction/Transaction.ts"
 import { type Bank, bank, type Case, same, test } from "./kit.ts"
 
 interface Cast extends Bank {

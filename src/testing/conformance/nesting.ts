@@ -1,8 +1,8 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import { override } from "../../backend/override.ts"
-import { backendOf, Database } from "../../transaction/Database.ts"
+import { wrapBackend } from "../../backend/wrap.ts"
+import { backendOf, Database, databaseOn } from "../../transaction/Database.ts"
 import type { Options } from "../../transaction/Options.ts"
 import { Transaction } from "../../transaction/Transaction.ts"
 import { withTransaction } from "../../transaction/withTransaction.ts"
@@ -153,21 +153,21 @@ export const nesting: ReadonlyArray<Case> = [
       const { add, holds } = yield* bank()
       // Notes the tenant that each insert runs as.
       const seen: Array<string | undefined> = []
-      const watched = Database.fromBackend(
-        override(backend, {
-          begin: (options) =>
-            Effect.map(backend.begin(options), (session) => {
-              const tenants = [options.settings["app.tenant"]]
-              const leaving = Effect.tap(Effect.sync(() => tenants.pop()))
-              return override(session, {
-                execute: (operation) => (seen.push(tenants.at(-1)), session.execute(operation)),
-                savepoint: (access) =>
-                  Effect.map(session.savepoint(access), ({ release, rollback }) => {
-                    tenants.push(access.settings["app.tenant"] ?? tenants.at(-1))
-                    return { release: leaving(release), rollback: leaving(rollback) }
-                  })
+      const watched = databaseOn(
+        wrapBackend(backend, (options) => ({ execute, savepoint }) => {
+          const tenants = [options.settings["app.tenant"]]
+          const leaving = Effect.tap(Effect.sync(() => tenants.pop()))
+          return {
+            execute: (operation) => {
+              seen.push(tenants.at(-1))
+              return execute(operation)
+            },
+            savepoint: (access) =>
+              Effect.map(savepoint(access), ({ release, rollback }) => {
+                tenants.push(access.settings["app.tenant"] ?? tenants.at(-1))
+                return { release: leaving(release), rollback: leaving(rollback) }
               })
-            })
+          }
         })
       )
       const as = (tenant: string): Options => ({ settings: { "app.tenant": tenant } })

@@ -9,7 +9,8 @@ import type { SqlClient } from "effect/sql/SqlClient"
 import { CurrentTransformer, type Transformer } from "effect/sql/Statement"
 import type { Backend } from "../../backend/Backend.ts"
 import { storageError } from "../../errors/StorageError.ts"
-import { backendOf, Database } from "../../transaction/Database.ts"
+import { clientOf } from "../../sql/backend.ts"
+import { backendOf, Database, databaseOn } from "../../transaction/Database.ts"
 import { Witness } from "../../transaction/Witness.ts"
 import { type Chooser, runSchedule } from "./runSchedule.ts"
 import type { AnyScenario } from "./Scenario.ts"
@@ -50,12 +51,13 @@ const ownDatabase =
 const watching = (simulation: Simulation, own: Backend, transform: Transformer | undefined): Context.Context<never> =>
   Context.make(Witness, {
     refused: (message) => simulation.refuse(message),
-    connects: ({ id, name }) => {
-      if (id !== own.id) simulation.doubt(`The effects use a second database (${name}), whose steps are not scheduled.`)
+    connects: ({ name, state }) => {
+      if (state !== own.state)
+        simulation.doubt(`The effects use a second database (${name}), whose steps are not scheduled.`)
     }
   }).pipe(
     Context.add(CurrentTransformer, (statement, sql, fiber, span) => {
-      if ((sql as Partial<SqlClient>).transactionService !== own.id)
+      if ((sql as Partial<SqlClient>).transactionService !== clientOf(own)?.sql.transactionService)
         simulation.doubt(
           "The effects run raw SQL on a client that the explorer does not control. Pass that client's layer as `database`."
         )
@@ -75,14 +77,14 @@ export const runOnce = Effect.fnUntraced(function* <E>(
   const own = Context.mergeAll(
     instance.services,
     watching(simulation, instance.backend, yield* CurrentTransformer),
-    Context.make(Database, Database.fromBackend(stepping(instance, simulation, stepsSavepoints)))
+    Context.make(Database, databaseOn(stepping(instance, simulation, stepsSavepoints)))
   )
   const services = yield* Layer.buildWithMemoMap(
     Layer.provideMerge(scenario.layer, Layer.succeedContext(own)),
     Layer.makeMemoMapUnsafe(),
     yield* Effect.scope
   )
-  if (backendOf(Context.get(services, Database)).id !== instance.backend.id) throw new Error(ownDatabase)
+  if (backendOf(Context.get(services, Database)).state !== instance.backend.state) throw new Error(ownDatabase)
   if (scenario.setup) yield* Effect.provideContext(scenario.setup, services)
   yield* instance.prepare
 

@@ -1,11 +1,11 @@
 /** A backend whose operations, commits and rollbacks wait to be scheduled. */
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
-import type { Access, Backend, BeginOptions, Session } from "../../backend/Backend.ts"
+import type { Access, Backend, BeginOptions } from "../../backend/Backend.ts"
 import type { Operation } from "../../backend/Operation.ts"
-import { override } from "../../backend/override.ts"
+import { redirect, wrapSession } from "../../backend/wrap.ts"
 import type { Simulation } from "./Simulation.ts"
 import type { Lane, Step } from "./Step.ts"
 import type { Instance } from "./Target.ts"
@@ -34,34 +34,39 @@ export const stepping = (
     let isHolding = false
     let lockings = 0
     let savepoints = 0
-    const open = <A, E>(access: Access, effect: Effect.Effect<A, E>): Effect.Effect<A, E> =>
-      hasSettings(access) ? ((isHolding = true), step(lane, "settings", effect)) : perform(lane, effect)
+    const open = <A, E>(access: Access, effect: Effect.Effect<A, E>): Effect.Effect<A, E> => {
+      if (!hasSettings(access)) return perform(lane, effect)
+      isHolding = true
+      return step(lane, "settings", effect)
+    }
     yield* Effect.addFinalizer(() => (isHolding ? step(lane, "rollback", close) : perform(lane, close)))
     const session = yield* open(options, Scope.provide(backend.begin(options), scope))
-    // Any other way that the session offers to reach the database would pass the steps by, so only these are kept.
-    // `halt` is not needed, since a step that has not been chosen can be taken back at once.
-    const { attach, disconnect, furtherAttempts, inquire, vouch } = session
-    return {
-      disconnect,
-      furtherAttempts,
-      inquire,
-      vouch,
+    return wrapSession(session, ({ attach, commit, execute, savepoint }) => ({
+      // A step that has not been chosen can be taken back.
+      cancelsAtOnce: true,
       execute: (operation) => {
         isHolding = true
         if (mayLock(operation)) lockings++
         lane.isOpaque ||= operation._tag === "Native" && /\b(transaction_)?isolation\b/i.test(operation.text)
-        const execute = Effect.suspend(() => session.execute(operation))
-        return Effect.onExit(step(lane, operation, execute), (exit) =>
-          Effect.sync(() => void (lane.isAborted ||= savepoints === 0 && isConflict(exit)))
+        return Effect.onExit(step(lane, operation, execute(operation)), (exit) =>
+          Effect.sync(() => {
+            lane.isAborted ||= savepoints === 0 && isConflict(exit)
+          })
         )
       },
-      commit: Effect.suspend(() => ((isHolding = false), step(lane, "commit", session.commit))),
+      commit: () => {
+        isHolding = false
+        return step(lane, "commit", Effect.suspend(commit))
+      },
       savepoint: (access) =>
-        Effect.map(open(access, session.savepoint(access)), ({ release, rollback }) => {
+        Effect.map(open(access, savepoint(access)), ({ release, rollback }) => {
           const before = lockings
           savepoints++
           return {
-            release: Effect.suspend(() => (savepoints--, perform(lane, release))),
+            release: Effect.suspend(() => {
+              savepoints--
+              return perform(lane, release)
+            }),
             rollback: Effect.suspend(() => {
               savepoints--
               const isStep = stepsSavepoints && lockings > before
@@ -69,34 +74,26 @@ export const stepping = (
             })
           }
         }),
-      attach:
-        attach &&
-        ((host, nested, context) => {
-          const attachment = attach(host, nested, context)
-          return {
-            ...attachment,
-            leave: (context) => enter(attachment.leave(context)),
-            end: (kept) => attachment.end(kept, enter(Context.empty()))
-          }
-        })
-    } satisfies Session
+      attach: redirect(attach, enter)
+    }))
   })
 
   // Within a transaction of the client's own, each statement is already a step.
-  const isGuest = (context: Context.Context<never>): boolean => backend.inTransaction?.(context) === true
-  return override(backend, {
+  const isInClients = (context: Context.Context<never>): boolean => backend.inTransaction?.(context) === true
+  return {
+    ...backend,
     signals: undefined,
     leave: backend.leave && ((context, isHeld, mayWait) => enter(backend.leave!(context, isHeld, mayWait))),
     begin: (options) =>
       Effect.withFiber(({ context }) =>
-        isGuest(context) && !options.independent ? backend.begin(options) : begin(options)
+        isInClients(context) && !options.independent ? backend.begin(options) : begin(options)
       ),
     reader: Effect.withFiber(({ context }) =>
-      isGuest(context)
+      isInClients(context)
         ? backend.reader
         : Effect.succeed((operation) =>
             step({}, operation, Effect.scoped(Effect.flatMap(backend.reader, (read) => read(operation))))
           )
     )
-  })
+  }
 }

@@ -67,14 +67,17 @@ export class Batch implements Consumer {
     this.finish()
   }
 
-  /** Ends once the server is done with these statements. If the request comes too late, the driver disconnects. */
+  /** If the request comes too late, the driver disconnects. */
+  requestCancel(): void {
+    if (this.answered || this.waiting !== undefined) return
+    this.waiting = Latch.makeUnsafe()
+    Effect.runFork(this.driver.cancel)
+  }
+
+  /** Ends once the server is done with these statements. */
   cancel(): Effect.Effect<void> {
-    if (this.answered) return Effect.void
-    if (this.waiting === undefined) {
-      this.waiting = Latch.makeUnsafe()
-      Effect.runFork(this.driver.cancel)
-    }
-    return this.waiting.await
+    this.requestCancel()
+    return this.waiting?.await ?? Effect.void
   }
 
   private listen(): void {

@@ -20,6 +20,8 @@ const encoders = new WeakMap<Driver, Encoder>()
 
 /** Encodes one connection's statements. The driver prepares them, and we bind those that it has ready. */
 export class Encoder {
+  /** Whether the proof has asked which server is behind this connection. */
+  isIdentified = false
   private readonly driver: Driver
   private readonly known = new Map<string, Prepared>()
 

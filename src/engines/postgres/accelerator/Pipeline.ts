@@ -1,12 +1,14 @@
 import * as Effect from "effect/Effect"
+import * as Latch from "effect/Latch"
 import type { Connection } from "effect/sql/SqlConnection"
 import { SqlError, UnknownError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
-import type { Pipeline, TaggedAnswer } from "../acceleration.ts"
+import type { Wait } from "../../../backend/CommitWithWrites.ts"
+import type { Pipeline, Receiver, Reply, Statement } from "../acceleration.ts"
 import type { CommitProof, IdQuery } from "../commitProof.ts"
 import { fieldsOf } from "../diagnose.ts"
 import { Batch } from "./Batch.ts"
-import { disconnect, type Driver, type Output, type Plan, type Reply, warningsOf, withdraw } from "./driver.ts"
+import { disconnect, type Driver, type Output, type Plan, warningsOf, withdraw } from "./driver.ts"
 import { Encoder } from "./Encoder.ts"
 import { PendingStatement } from "./PendingStatement.ts"
 
@@ -14,19 +16,27 @@ type Transform = Parameters<Connection["execute"]>[2]
 type Params = ReadonlyArray<unknown>
 type Rows = Effect.Effect<ReadonlyArray<object>, SqlError>
 
-const answerOf = ({ error, reply, tag }: PendingStatement): TaggedAnswer => ({
-  error,
-  rows: reply.values,
-  command: tag,
-  count: Number(tag.slice(tag.lastIndexOf(" ") + 1))
-})
+const unencodable = (cause: unknown): SqlError =>
+  new SqlError({ reason: new UnknownError({ cause, message: "A parameter could not be encoded" }) })
+
+const withdrawn: Reply = { error: undefined, rows: [], command: "", count: 0 }
 
 /** How often a request to cancel is repeated, and how many times before the connection is closed instead. */
 const repeatMillis = 100
 const maxRepeats = 30
 
-/** The connections whose server the proof has asked about. */
-const identified = new WeakSet<Driver>()
+/** A class, because V8 puts a function that is written straight into a property in its old generation. */
+class Resumer implements Receiver {
+  private readonly resume: (outcome: Effect.Effect<PendingStatement, SqlError>) => void
+
+  constructor(resume: Resumer["resume"]) {
+    this.resume = resume
+  }
+
+  receive(statement: PendingStatement): void {
+    this.resume(statement.error ? Effect.fail(statement.error) : Effect.succeed(statement))
+  }
+}
 
 /**
  * One transaction's statements on one connection. BEGIN goes with the first, and those made in the same turn of the
@@ -63,42 +73,52 @@ export class DriverPipeline implements Pipeline {
     return this.driver.deadWith
   }
 
-  readonly close = (): void => disconnect(this.driver, "The connection was closed because its state is unknown")
-
-  end(text: "COMMIT" | "ROLLBACK"): Effect.Effect<unknown, SqlError> {
-    this.ending = true
-    return this.send(
-      () => this.encoder.command(text),
-      "values",
-      ({ tag }) => ({ command: tag })
-    )
+  close(): void {
+    disconnect(this.driver, "The connection was closed because its state is unknown")
   }
 
-  readonly commitAfter: Pipeline["commitAfter"] = (statements) =>
-    Effect.suspend(() => {
+  submit(text: string, params: Params, receiver: Receiver): void {
+    try {
+      this.enqueue(new PendingStatement(this.driver, this.encoder.forValues(text, params), "values", receiver))
+    } catch (cause) {
+      queueMicrotask(() => receiver.receive({ ...withdrawn, error: unencodable(cause) }))
+    }
+  }
+
+  cancel(receiver: Receiver): void {
+    if (this.takeBack(receiver)) receiver.receive(withdrawn)
+    else this.batch?.requestCancel()
+  }
+
+  end(text: "COMMIT" | "ROLLBACK"): Effect.Effect<Reply, SqlError> {
+    this.ending = true
+    return this.send(() => this.encoder.command(text), "values")
+  }
+
+  commitAfter(statements: ReadonlyArray<Statement>, wait: Wait): Effect.Effect<ReadonlyArray<Reply>, SqlError> {
+    return Effect.suspend(() => {
       const { driver, encoder } = this
       const pending: Array<PendingStatement> = []
-      const encode = (): Plan => {
-        try {
-          for (const { params, text } of statements)
-            pending.push(new PendingStatement(driver, encoder.forValues(text, params)))
-        } catch (cause) {
-          for (const { plan } of pending) withdraw(driver, plan)
-          throw cause
-        }
-        this.queue.push(...pending)
-        this.ending = true
-        return encoder.command("COMMIT")
+      try {
+        for (const { params, text } of statements)
+          pending.push(new PendingStatement(driver, encoder.forValues(text, params)))
+      } catch (cause) {
+        for (const { plan } of pending) withdraw(driver, plan)
+        return Effect.fail(unencodable(cause))
       }
-      return this.send(encode, "values", (commit) => [...pending, commit].map(answerOf), true)
+      const answered = Latch.makeUnsafe()
+      const receive = (): void => {
+        answered.openUnsafe()
+      }
+      pending.push(new PendingStatement(driver, encoder.command("COMMIT"), "values", { receive }))
+      this.ending = true
+      for (const statement of pending) this.enqueue(statement)
+      // What has been queued is sent in a microtask.
+      const sent = Effect.promise(async () => {})
+      const cancel = Effect.flatMap(sent, () => (this.batch ? this.cancelUntilAnswered(this.batch) : Effect.void))
+      return Effect.as(wait(answered.await, cancel), pending)
     })
-
-  readonly cancelBatch = (): Effect.Effect<void> =>
-    // What has been queued is sent in a microtask.
-    Effect.flatMap(
-      Effect.promise(async () => {}),
-      () => (this.batch ? this.cancelUntilAnswered(this.batch) : Effect.void)
-    )
+  }
 
   execute(text: string, params: Params, transform: Transform, prepare = true): Rows {
     return this.byDriver(text, params, "rows", prepare, ({ results }) =>
@@ -114,67 +134,62 @@ export class DriverPipeline implements Pipeline {
     return this.byDriver(text, params, "rows", true, ({ results }) => results[0])
   }
 
-  executeValues(text: string, params: Params): Effect.Effect<Reply["values"], SqlError> {
-    return this.send(
-      () => this.encoder.forValues(text, params),
-      "values",
-      ({ reply }) => reply.values
+  executeValues(text: string, params: Params): Effect.Effect<Reply["rows"], SqlError> {
+    return Effect.map(
+      this.send(() => this.encoder.forValues(text, params), "values"),
+      ({ rows }) => rows
     )
   }
 
-  executeValuesUnprepared(text: string, params: Params): Effect.Effect<Reply["values"], SqlError> {
-    return this.byDriver(text, params, "values", false, ({ values }) => values)
+  executeValuesUnprepared(text: string, params: Params): Effect.Effect<Reply["rows"], SqlError> {
+    return this.byDriver(text, params, "values", false, ({ rows }) => rows)
   }
 
   executeStream(text: string, params: Params, transform: Transform): Stream.Stream<object, SqlError> {
     return Stream.fromArrayEffect(this.executeUnprepared(text, params, transform))
   }
 
-  readonly queryTextValues: Pipeline["queryTextValues"] = (text, params = []) =>
-    this.byDriver(text, params, "text", true, ({ results, values }) => ({ ...results[0], values }))
+  queryTextValues(text: string, params: Params = []): Effect.Effect<unknown, SqlError> {
+    return this.byDriver(text, params, "text", true, ({ results, rows }) => ({ ...results[0], values: rows }))
+  }
 
   private byDriver<A>(
     text: string,
     params: Params,
     output: Output,
     prepare: boolean,
-    read: (reply: Reply) => A
+    read: (statement: PendingStatement) => A
   ): Effect.Effect<A, SqlError> {
-    const encode = (): Plan => this.encoder.byDriver(text, params, output, prepare)
     return Effect.map(
-      this.send(encode, output, ({ reply }) => reply),
+      this.send(() => this.encoder.byDriver(text, params, output, prepare), output),
       read
     )
   }
 
-  /** Encodes at once, so that it overlaps with the server's work on the statements before it. */
-  private send<A>(
-    encode: () => Plan,
-    output: Output,
-    read: (statement: PendingStatement) => A,
-    readsErrors = false
-  ): Effect.Effect<A, SqlError> {
+  /** `submit`, as an effect. */
+  private send(encode: () => Plan, output: Output): Effect.Effect<PendingStatement, SqlError> {
     return Effect.callback((resume) => {
       try {
-        const statement: PendingStatement = new PendingStatement(this.driver, encode(), output, (error) =>
-          resume(error && !readsErrors ? Effect.fail(error) : Effect.succeed(read(statement)))
-        )
-        this.queue.push(statement)
-        if (!this.due) void Promise.resolve().then(() => this.flush())
-        this.due = true
-        return Effect.suspend(() => this.cancel(statement))
+        const receiver = new Resumer(resume)
+        this.enqueue(new PendingStatement(this.driver, encode(), output, receiver))
+        return Effect.suspend(() => (this.takeBack(receiver) ? Effect.void : (this.batch?.cancel() ?? Effect.void)))
       } catch (cause) {
-        const reason = new UnknownError({ cause, message: "A parameter could not be encoded" })
-        return void Promise.resolve().then(() => resume(Effect.fail(new SqlError({ reason }))))
+        return queueMicrotask(() => resume(Effect.fail(unencodable(cause))))
       }
     })
   }
 
-  private cancel(statement: PendingStatement): Effect.Effect<void> {
-    const index = this.queue.lastIndexOf(statement)
-    if (index < 0) return this.batch?.cancel() ?? Effect.void
-    withdraw(this.driver, this.queue.splice(index, 1)[0]!.plan)
-    return Effect.void
+  /** A statement is encoded before this, so that its encoding overlaps with the server's work on those before it. */
+  private enqueue(statement: PendingStatement): void {
+    this.queue.push(statement)
+    if (!this.due) void Promise.resolve().then(() => this.flush())
+    this.due = true
+  }
+
+  private takeBack(receiver: Receiver): boolean {
+    const index = this.queue.findLastIndex((statement) => statement.receiver === receiver)
+    for (const { plan } of index < 0 ? [] : this.queue.splice(index, 1)) withdraw(this.driver, plan)
+    return index >= 0
   }
 
   /** The server ignores a request that arrives before the batch or between its statements, and would go on to COMMIT. */
@@ -194,8 +209,9 @@ export class DriverPipeline implements Pipeline {
 
   private flush(): void {
     const { driver, encoder, queue } = this
-    if (queue.length === 0) return void (this.due = false)
-    const idQuery = this.ending ? undefined : this.proof?.nextQuery(!identified.has(driver))
+    this.due = queue.length > 0
+    if (!this.due) return
+    const idQuery = this.ending ? undefined : this.proof?.nextQuery(!encoder.isIdentified)
     const last = idQuery && new PendingStatement(driver, encoder.forValues(idQuery.text, []))
     const first = this.started ? undefined : new PendingStatement(driver, encoder.command(this.begin))
     const all = first || last ? [first, ...queue, last].filter((statement) => statement !== undefined) : queue
@@ -211,7 +227,7 @@ export class DriverPipeline implements Pipeline {
       }
       if (driver.deadWith !== undefined) this.shareExpiry(queue)
       // Callers go on as they are told, so whatever they do next is in the queue by the end.
-      for (const statement of queue) statement.onDone?.(statement.error)
+      for (const statement of queue) statement.receiver?.receive(statement)
       this.flush()
     })
     this.batch.start()
@@ -223,10 +239,11 @@ export class DriverPipeline implements Pipeline {
     if (this.expiry !== undefined) for (const statement of statements) statement.error &&= this.expiry
   }
 
-  /** If only the id query fails, the statement before it answers for that: the transaction is spoiled all the same. */
-  private answer(idQuery: IdQuery, { error, reply }: PendingStatement, before: PendingStatement): void {
-    if (error !== undefined) return void (before.error ??= error)
-    idQuery.receive(reply.values[0]!)
-    identified.add(this.driver)
+  /** If only the id query fails, the statement before it answers for that: the transaction is aborted all the same. */
+  private answer(idQuery: IdQuery, { error, rows }: PendingStatement, before: PendingStatement): void {
+    before.error ??= error
+    if (error !== undefined) return
+    idQuery.receive(rows[0]!)
+    this.encoder.isIdentified = true
   }
 }

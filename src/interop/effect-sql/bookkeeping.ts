@@ -12,7 +12,7 @@ import * as References from "effect/References"
 import * as Semaphore from "effect/Semaphore"
 import * as SqlClient from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
-import { InnermostService } from "../../transaction/current.ts"
+import { InnermostService } from "../../transaction/handle.ts"
 
 /** The client sends a fiber's statements to this connection. From depth -1, its next transaction is an outermost one. */
 export type Slot = SqlClient.TransactionConnection.Service
@@ -45,8 +45,10 @@ const semaphoreKeys = (sql: SqlClient.SqlClient, withTransaction: WithTransactio
 const withSemaphores = <R>(context: Context.Context<R>, keys: ReadonlyArray<string>): Context.Context<R> =>
   keys.reduce((next, key) => Context.addUnsafe(next, key, Semaphore.makeUnsafe(1)), context)
 
-/** Gives the function that opens an entry under `parent`. `outer` is the context of whoever opens it. */
-export const bookkeeping = (sql: SqlClient.SqlClient): ((parent: Slot, outer: Context.Context<never>) => Entry) => {
+/** Opens an entry under `parent`. `outer` is the context of whoever opens it. */
+export type Bookkeeping = (parent: Slot, outer: Context.Context<never>) => Entry
+
+export const bookkeeping = (sql: SqlClient.SqlClient): Bookkeeping => {
   const service = sql.transactionService
   /** Set while an entry ends, which happens synchronously. */
   let home = Context.empty()

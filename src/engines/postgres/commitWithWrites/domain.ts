@@ -6,10 +6,10 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import * as AST from "effect/SchemaAST"
-import type { Column, Kind, Value } from "./Column.ts"
-import type { Field } from "./Field.ts"
-import { type Annotated, checks, is, type Path, paths, representation } from "./infer.ts"
-import { formatDecimal } from "./scalars.ts"
+import type { Column, Kind, Value } from "../../../table/Column.ts"
+import type { Field } from "../../../table/Field.ts"
+import { type Annotated, checks, is, type Path, paths, representation } from "../../../table/infer.ts"
+import { formatDecimal } from "../../../table/scalars.ts"
 
 export type Limit =
   /** The bound is a finite number, as a literal of SQL. */

@@ -1,8 +1,8 @@
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
-import type { Guard } from "../Dialect.ts"
-import { forwarding } from "./proxyConnection.ts"
+import { forwarding } from "../../sql/client/proxyConnection.ts"
+import type { Guard } from "../../sql/Dialect.ts"
 
 export type QueryTextValues = (text: string, params?: ReadonlyArray<unknown>) => Effect.Effect<unknown, SqlError>
 
@@ -32,4 +32,15 @@ export const pgFields = (reserved: Connection, guard: Guard, send?: QueryTextVal
     guard(text, () => (send ?? real!.queryTextValues)(text, params))
   const fields = { ...neverDead, queryTextValues }
   return { connection: new Proxy(fields, { get: (_, key) => Reflect.get(key in fields ? fields : real!, key) }) }
+}
+
+type Pooled = {
+  readonly config?: { readonly maxConnections?: number }
+  readonly poolStats?: Effect.Effect<{ readonly max: number }>
+}
+
+/** Whether a client has one connection and no pool. */
+export const isOnlyConnection = (client: object = {}): Effect.Effect<boolean> => {
+  const { config, poolStats = Effect.undefined } = client as Pooled
+  return Effect.map(poolStats, (stats) => stats?.max === 1 && config?.maxConnections !== 1)
 }

@@ -7,14 +7,16 @@
  *
  * The conditions hold only for plain tables, so a table that a migration has changed sets the counter to -1 too.
  */
-import type { Expectation } from "../../backend/CommitWith.ts"
-import type { Statement, WrittenWrite } from "../../sql/Dialect.ts"
-import { quote } from "../../sql/statements/standard.ts"
-import type { Column, Description, Value } from "../../table/Column.ts"
-import type { Domain, Limit } from "../../table/domain.ts"
-import { toArray } from "./arrays.ts"
+import type { LastWrite } from "../../../backend/CommitWithWrites.ts"
+import type { Compiled } from "../../../sql/statements/compile.ts"
+import { quote } from "../../../sql/statements/standard.ts"
+import type { Column, Description, Value } from "../../../table/Column.ts"
+import type { Statement } from "../acceleration.ts"
+import { toArray } from "../arrays.ts"
+import { select } from "../values.ts"
+import type { Domain, Limit } from "./domain.ts"
+import type { Expectation } from "./expectation.ts"
 import { isPlain, plainParams } from "./plainTable.ts"
-import { select } from "./values.ts"
 
 const setting = "'effect_transact.rows'"
 const counter = `coalesce(nullif(current_setting(${setting}, true), ''), '0')::int`
@@ -28,6 +30,12 @@ const recheck = `SELECT CASE WHEN NOT ${isPlain} THEN set_config(${setting}, '-1
 
 /** Takes back the failure of the verdict, and nothing else. */
 export const resume = `ROLLBACK TO SAVEPOINT ${savepoint}`
+
+export interface Written {
+  readonly operation: LastWrite["operation"]
+  readonly compiled: Compiled
+  readonly expectation: Expectation
+}
 
 type Bind = (param: string) => string
 
@@ -85,7 +93,10 @@ interface Guarded {
   readonly lists: ReadonlyArray<string>
 }
 
-const write = ({ operation, params, text }: WrittenWrite, domains: ReadonlyArray<Domain>): Guarded | undefined => {
+const write = (
+  { compiled: { params, text }, operation }: Written,
+  domains: ReadonlyArray<Domain>
+): Guarded | undefined => {
   const lists: Array<string> = []
   const at = (offset: number): string => `$${params.length + offset}`
   const bind: Bind = (list) => at(3 + lists.push(list))
@@ -102,17 +113,17 @@ const noDomains: ReadonlyArray<Domain> = []
 const written = new WeakMap<ReadonlyArray<Domain>, Map<string, Guarded | undefined>>()
 const maxTexts = 1000
 
-const guarded = (each: WrittenWrite, domains: ReadonlyArray<Domain> = noDomains): Guarded | undefined => {
+const guarded = (each: Written, domains: ReadonlyArray<Domain> = noDomains): Guarded | undefined => {
   let texts = written.get(domains)
   if (texts === undefined || texts.size > maxTexts) written.set(domains, (texts = new Map()))
-  if (!texts.has(each.text)) texts.set(each.text, write(each, domains))
-  return texts.get(each.text)
+  if (!texts.has(each.compiled.text)) texts.set(each.compiled.text, write(each, domains))
+  return texts.get(each.compiled.text)
 }
 
 const isGuarded = ({ domains, rows }: Expectation): boolean => domains !== undefined || rows !== undefined
 
 /** The tables that must be plain. A write without a guard is sent as it is, and any result of it will do. */
-export const guardedTables = (writes: ReadonlyArray<WrittenWrite>): ReadonlyArray<Description> =>
+export const guardedTables = (writes: ReadonlyArray<Written>): ReadonlyArray<Description> =>
   Array.from(
     new Set(writes.filter(({ expectation }) => isGuarded(expectation)).map(({ operation }) => operation.table))
   )
@@ -121,7 +132,10 @@ export const guardedTables = (writes: ReadonlyArray<WrittenWrite>): ReadonlyArra
  * One statement for each write. If any has a guard, then a savepoint, one for each of `guardedTables`, and the verdict.
  * `undefined` if the server cannot judge a write.
  */
-export const withGuards = (writes: ReadonlyArray<WrittenWrite>): ReadonlyArray<Statement> | undefined => {
+export const withGuards = (
+  writes: ReadonlyArray<Written>,
+  tables: ReadonlyArray<Description>
+): ReadonlyArray<Statement> | undefined => {
   const statements: Array<Statement> = []
   let count = 0
   for (const each of writes) {
@@ -129,10 +143,12 @@ export const withGuards = (writes: ReadonlyArray<WrittenWrite>): ReadonlyArray<S
     const guard = isGuarded(each.expectation) ? guarded(each, domains) : null
     if (guard === undefined) return undefined
     const counting = [count, count + (rows ?? 1) - 1, rows === undefined ? 0 : 1].map(String)
-    statements.push(guard ? { text: guard.text, params: [...each.params, ...counting, ...guard.lists] } : each)
+    statements.push(
+      guard ? { text: guard.text, params: [...each.compiled.params, ...counting, ...guard.lists] } : each.compiled
+    )
     count += rows ?? 0
   }
-  const rechecks = guardedTables(writes).map((table) => ({ text: recheck, params: plainParams(table) }))
+  const rechecks = tables.map((table) => ({ text: recheck, params: plainParams(table) }))
   if (rechecks.length === 0) return statements
   return [
     ...statements,

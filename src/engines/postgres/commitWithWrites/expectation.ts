@@ -1,11 +1,12 @@
 /** Tells a server which rows a deferred write may leave, so that it can commit before the Schema has seen them. */
 import * as Schema from "effect/Schema"
-import type { Insert, Update } from "../backend/Operation.ts"
-import type { Column, Description, Value } from "../table/Column.ts"
-import { type Domain, domainOf } from "../table/domain.ts"
-import type { Field } from "../table/Field.ts"
-import { rowDecoder } from "../table/rowCodec.ts"
-import { mappingOf } from "../table/Table.ts"
+import type { LastWrite } from "../../../backend/CommitWithWrites.ts"
+import type { Insert, Update } from "../../../backend/Operation.ts"
+import type { Column, Description, Value } from "../../../table/Column.ts"
+import type { Field } from "../../../table/Field.ts"
+import { rowDecoder } from "../../../table/rowCodec.ts"
+import { mappingOf } from "../../../table/Table.ts"
+import { type Domain, domainOf } from "./domain.ts"
 
 const acceptor = (table: Description, field: Field): ((value: Value) => boolean) => {
   const decode = rowDecoder(table.name, Schema.Struct({ [field.column.field]: field.schema }), [field])
@@ -32,9 +33,9 @@ const given = (operation: Insert | Update, column: Column): ReadonlyArray<Value>
 }
 
 /** Gives a domain for each column, or `undefined` if some value can be judged only once it is here. */
-export type Domains = (operation: Insert | Update) => ReadonlyArray<Domain> | undefined
+type Domains = (operation: Insert | Update) => ReadonlyArray<Domain> | undefined
 
-export const domainsOf = (table: Description): Domains => {
+const domainsOf = (table: Description): Domains => {
   const { checksModel, fields } = mappingOf(table)
   if (checksModel) return () => undefined
   const all = Array.from(fields.values())
@@ -49,4 +50,23 @@ export const domainsOf = (table: Description): Domains => {
     })
     return domains.every((domain) => domain !== undefined) ? domains : undefined
   }
+}
+
+/** A result that the client would certainly accept. */
+export interface Expectation {
+  /** How many rows it writes, if that matters. */
+  readonly rows: number | undefined
+  /** For each column of the rows that it returns. */
+  readonly domains?: ReadonlyArray<Domain> | undefined
+}
+
+const known = new WeakMap<Description, Domains>()
+
+/** Gives nothing if only the client can judge the result. */
+export const expectationOf = ({ expectedRows: rows, operation }: LastWrite): Expectation | undefined => {
+  if ((operation._tag !== "Insert" && operation._tag !== "Update") || !operation.returning) return { rows }
+  const ofTable = known.get(operation.table) ?? domainsOf(operation.table)
+  known.set(operation.table, ofTable)
+  const domains = ofTable(operation)
+  return domains && { rows, domains }
 }

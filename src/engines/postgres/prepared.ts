@@ -7,24 +7,27 @@ import * as Hex from "effect/encoding/Hex"
 import type { Connection } from "effect/sql/SqlConnection"
 import { isSqlError, type SqlError } from "effect/sql/SqlError"
 import type { Access } from "../../backend/Backend.ts"
-import type { Client } from "../client/Client.ts"
-import { surrounding } from "../client/surrounding.ts"
-
-/** For each client: how often its prepared statements have been given up. */
-const generations = new WeakMap<object, number>()
+import type { OperationError } from "../../backend/Operation.ts"
+import type { Link, Reading } from "../../sql/Engine.ts"
+import { mayBeStale } from "./diagnose.ts"
+import { Server } from "./Server.ts"
 
 /** If the error may come from an outdated statement, all connections prepare theirs anew. */
-export const forgetIfStale = ({ engine, sql }: Client, error: SqlError): boolean => {
-  if (!engine.control.prepared?.mayBeStale(error)) return false
-  generations.set(sql.transactionService, (generations.get(sql.transactionService) ?? 0) + 1)
+export const forgetIfStale = (server: Server, error: SqlError): boolean => {
+  if (!mayBeStale(error)) return false
+  server.generation++
   return true
 }
 
+/** These decide which table a name means. A search path may hold "$user". */
+const naming = /^(search_path|role)$/i
+
 /** What to add to each statement. It is in hex, since a setting is the user's text. */
-export const commentFor = ({ engine, sql }: Client, settings: Access["settings"]): string => {
-  const generation = generations.get(sql.transactionService)
-  const scope = engine.control.prepared?.scope(settings)
-  return generation || scope ? `\n/* ${generation ?? 0} ${Hex.encode(scope ?? "")} */` : ""
+export const commentFor = ({ generation }: Server, settings: Access["settings"]): string => {
+  const scope = Object.entries(settings)
+    .filter(([name]) => naming.test(name))
+    .join()
+  return generation || scope ? `\n/* ${generation} ${Hex.encode(scope)} */` : ""
 }
 
 export const commenting = (connection: Connection, comment: () => string): Connection => ({
@@ -37,16 +40,12 @@ export const commenting = (connection: Connection, comment: () => string): Conne
 })
 
 /** Reads outside any transaction, and does so once more if the statement may have been outdated. */
-export const readAfresh = <A, E extends { readonly cause?: unknown }>(
-  client: Client,
-  connection: Connection,
-  read: (connection: Connection) => Effect.Effect<A, E>
-): Effect.Effect<A, E> =>
-  Effect.withFiber(({ context }) => {
-    if (client.engine.control.prepared === undefined || surrounding(client.sql, context)) return read(connection)
-    const once = (): Effect.Effect<A, E> => {
-      const comment = commentFor(client, {})
-      return read(comment ? commenting(connection, () => comment) : connection)
-    }
-    return Effect.catchIf(once(), ({ cause }) => isSqlError(cause) && forgetIfStale(client, cause), once)
-  })
+export const readAfresh = <A>(link: Link, read: Reading<A>): Effect.Effect<A, OperationError> => {
+  const { client, connection } = link
+  const server = client.state.serverAs(Server)
+  const once = (): Effect.Effect<A, OperationError> =>
+    read(server.generation === 0 ? link : { client, connection: commenting(connection, () => commentFor(server, {})) })
+  return Effect.catch(once(), (error) =>
+    isSqlError(error.cause) && forgetIfStale(server, error.cause) ? once() : Effect.fail(error)
+  )
+}

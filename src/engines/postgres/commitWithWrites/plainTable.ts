@@ -1,11 +1,11 @@
-import type { Statement } from "../../sql/Dialect.ts"
-import { quote } from "../../sql/statements/standard.ts"
+import { quote } from "../../../sql/statements/standard.ts"
 /**
  * A guard sees a row as the client will only in a plain table: an ordinary one, without rules, triggers or children,
  * whose columns have the types that we would create. Anywhere else, only the client can judge a write.
  */
-import { type Column, type Description, type Kind, pathOf } from "../../table/Column.ts"
-import { toArray } from "./arrays.ts"
+import { type Column, type Description, type Kind, pathOf } from "../../../table/Column.ts"
+import type { Statement } from "../acceleration.ts"
+import { toArray } from "../arrays.ts"
 
 /** The oids of built-in types never change. */
 const [bool, bytea, int8, int2, int4, text, float8] = [16, 17, 20, 21, 23, 25, 701]
