@@ -6,12 +6,13 @@ import { Conformance } from "effect-transact/testing"
 import { Reactivity } from "effect/reactivity"
 import { SqlClient, Statement } from "effect/sql"
 import { PlainDatabase } from "../../examples/dialect.ts"
+import { light } from "../support/long.ts"
 import { suite } from "../support/suite.ts"
 
 suite(
   "a dialect of the user's own",
   Layer.provide(PlainDatabase, SqliteClient.layer({ filename: ":memory:" })),
-  Conformance.cases
+  light(Conformance.cases)
 )
 
 it.effect("a client of an unknown dialect is told what to do", () => {

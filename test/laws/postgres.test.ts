@@ -1,12 +1,12 @@
 import { expect, layer } from "@effect/vitest"
 import { Effect, Layer, Schema } from "effect"
 import { Table, withTransaction } from "effect-transact"
-import { DatabaseUrl } from "effect-transact/url"
 import { Model } from "effect/schema"
 import { SqlClient } from "effect/sql"
 import { postgres } from "../../src/engines/postgres/index.ts"
 import { storeOf } from "../../src/testing/conformance/kit.ts"
 import { pg } from "../support/databases.ts"
+import { pglite } from "../support/pglite.ts"
 import { checkLaws, type Sample } from "./laws.ts"
 
 const run = (...statements: Array<string>) =>
@@ -117,7 +117,7 @@ const engine = { exact: (column: string) => `${column}::text` }
 
 const named = (samples: ReadonlyArray<Sample>) => samples.map((sample) => [sample.type, sample] as const)
 
-layer(Layer.provideMerge(types, DatabaseUrl.layer("pglite:")), { excludeTestServices: true })("PGlite", (it) => {
+layer(Layer.provideMerge(types, pglite), { excludeTestServices: true })("PGlite", (it) => {
   const drivenApart = samples.filter(({ type }) => /\[\]|^(real|inet|money|json|timestamptz)$/.test(type))
   it.effect.each(named(drivenApart))("the five laws hold for %s", ([, sample]) => checkLaws(engine, sample))
 })

@@ -1,12 +1,13 @@
 /** Plays the same random interleavings on memory and on PostgreSQL. `SEEDS=500 npm test -- differential` runs more. */
 import { expect, layer } from "@effect/vitest"
 import { Effect, Random } from "effect"
+import { seedCount } from "../support/long.ts"
 import { hasSerialOrder, judge, type Verdict } from "./comparison/judge.ts"
 import { playInMemory, transcript } from "./comparison/play.ts"
 import { layerPostgres, Postgres } from "./comparison/postgres.ts"
 import { mustSerialize, randomScript, themes } from "./comparison/scripts.ts"
 
-const seeds = Number(process.env["SEEDS"] ?? 40)
+const seeds = seedCount("SEEDS", { short: 14, long: 40 })
 
 layer(layerPostgres, { excludeTestServices: true, timeout: 60_000 })("memory answers as PostgreSQL does", (it) => {
   for (const [name, theme] of Object.entries(themes)) {

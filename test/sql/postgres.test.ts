@@ -2,6 +2,7 @@ import { String } from "effect"
 import { Conformance } from "effect-transact/testing"
 import { outboxCases } from "../outbox/cases.ts"
 import { pg } from "../support/databases.ts"
+import { repeated } from "../support/long.ts"
 import { suite } from "../support/suite.ts"
 import { rawCases } from "./raw.ts"
 
@@ -17,5 +18,5 @@ suite(
     prepare: false,
     multiplex: true
   }),
-  cases
+  repeated(cases)
 )

@@ -7,6 +7,8 @@ declare module "vitest" {
     postgresUrl: string
     /** Whether this run has the accelerator switched off. */
     portable?: boolean
+    /** Whether this is `npm run test:long`. */
+    long?: boolean
   }
 }
 
@@ -14,6 +16,10 @@ export default async (project: TestProject) => {
   const scope = Scope.makeUnsafe()
   const settings = {
     fsync: "off",
+    // A run makes hundreds of databases, and each would be copied into the log, and visited every minute.
+    wal_level: "minimal",
+    max_wal_senders: "0",
+    autovacuum: "off",
     deadlock_timeout: "100ms",
     max_connections: "200",
     timezone: "Asia/Kathmandu",

@@ -4,6 +4,11 @@ import { Effect, type Layer } from "effect"
 import type { Database } from "effect-transact"
 import type { Conformance } from "effect-transact/testing"
 
+export interface Case extends Conformance.Case {
+  /** Left to `npm run test:long`. */
+  readonly isSkipped?: boolean
+}
+
 /** For each suite that excludes cases, the file in `exclusions/` that names them. */
 const files: Partial<Record<string, string>> = {
   memory: "memory",
@@ -26,14 +31,14 @@ const exclusionsOf = (suite: string): ReadonlyArray<string> =>
 export const addCases = (
   it: Vitest.MethodsNonLive<Database>,
   suite: string,
-  cases: ReadonlyArray<Conformance.Case>,
+  cases: ReadonlyArray<Case>,
   atMost?: number
 ): void => {
   const excluded = exclusionsOf(suite)
   const isPinned = atMost === undefined || suite in files
   let skipped = 0
-  for (const { name, run } of cases) {
-    it.effect(name, (test) =>
+  for (const { isSkipped, name, run } of cases) {
+    it.effect.skipIf(isSkipped)(name, (test) =>
       Effect.flatMap(run, (reason) => {
         const complaint = reason ? `Excluded, but not listed: ${reason}` : "Listed as excluded, but it ran"
         if (isPinned) expect(reason !== undefined, complaint).toBe(excluded.includes(name))
@@ -51,6 +56,6 @@ export const addCases = (
 export const suite = (
   name: string,
   database: Layer.Layer<Database, unknown>,
-  cases: ReadonlyArray<Conformance.Case>,
+  cases: ReadonlyArray<Case>,
   atMost?: number
 ) => layer(database, { excludeTestServices: true })(name, (it) => addCases(it, name, cases, atMost))

@@ -6,9 +6,10 @@ import { DatabaseUrl } from "effect-transact/url"
 import { Model } from "effect/schema"
 import { SqlClient } from "effect/sql"
 import { create, outcome, storeOf } from "../../src/testing/conformance/kit.ts"
+import { pglite } from "../support/pglite.ts"
 
 const Row = Schema.Struct({ id: Schema.Int, name: Schema.String })
-const engines = { PGlite: DatabaseUrl.layer("pglite:"), SQLite: DatabaseUrl.layer("sqlite::memory:") }
+const engines = { PGlite: pglite, SQLite: DatabaseUrl.layer("sqlite::memory:") }
 
 const takenName = Effect.gen(function* () {
   const first = Table.make("first", Row, { key: "id", indexes: { by_name: "name" } })

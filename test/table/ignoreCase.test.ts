@@ -5,6 +5,7 @@ import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
 import { create, outcome, storeOf } from "../../src/testing/conformance/kit.ts"
 import { postgresUrl } from "../support/databases.ts"
+import { pglite } from "../support/pglite.ts"
 
 const User = Schema.Struct({ id: Schema.Int, realm: Schema.String, name: Schema.String })
 const on = "users_name"
@@ -16,7 +17,7 @@ const sqlite = DatabaseUrl.layer("sqlite::memory:")
 const engines = {
   memory: MemoryDatabase.layer,
   PostgreSQL: postgres,
-  PGlite: DatabaseUrl.layer("pglite:"),
+  PGlite: pglite,
   SQLite: sqlite
 }
 

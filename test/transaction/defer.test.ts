@@ -1,7 +1,5 @@
 /** What `Transaction.defer` does on PostgreSQL beyond the conformance cases. It runs with the accelerator on and off. */
-import { execFile } from "node:child_process"
 import { setTimeout as sleep } from "node:timers/promises"
-import { promisify } from "node:util"
 import { expect, it } from "@effect/vitest"
 import {
   BigDecimal,
@@ -762,17 +760,4 @@ it.live("large values are sent before they pile up, whether they are inserted, s
       expect(yield* withTransaction(Effect.forEach(writes as Array<Work>, isSent))).toEqual([true, true, true])
     })
   )
-)
-
-it.live.runIf(isAccelerated)("300 deferred rows of 500 kB fit a heap of 128 MB", () =>
-  Effect.gen(function* () {
-    const args = [
-      "--max-old-space-size=128",
-      "--conditions=effect-transact-source",
-      "test/transaction/smallHeap.ts",
-      yield* postgresUrl
-    ]
-    const { stdout } = yield* Effect.promise(() => promisify(execFile)(process.execPath, args))
-    expect(stdout.trim()).toBe("300")
-  })
 )

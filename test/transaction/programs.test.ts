@@ -11,6 +11,7 @@ import { SqlClient } from "effect/sql"
 import { bank, summary, together } from "../../src/testing/conformance/kit.ts"
 import { numbers } from "../outbox/numbers.ts"
 import { pgAt, postgresUrl } from "../support/databases.ts"
+import { seedCount } from "../support/long.ts"
 import { proxy } from "../support/proxy.ts"
 
 const forms = ["body", "timed", "layer", "handle", "client"] as const
@@ -154,7 +155,8 @@ const check = Effect.fnUntraced(function* (seeds: ReadonlyArray<number>, pause: 
   return told
 })
 
-const seeds = (count: number) => Array.from({ length: Number(process.env["PROGRAMS"] ?? count) }, (_, at) => at + 1)
+const seeds = (short: number, long: number) =>
+  Array.from({ length: seedCount("PROGRAMS", { short, long }) }, (_, at) => at + 1)
 
 /** Or the programs would prove little. */
 const expectAllOutcomes = (told: Effect.Success<ReturnType<typeof check>>, programs: number) => {
@@ -164,7 +166,7 @@ const expectAllOutcomes = (told: Effect.Success<ReturnType<typeof check>>, progr
 
 it.live("in memory, what is stored is what the calls reported", () =>
   Effect.gen(function* () {
-    const all = seeds(400)
+    const all = seeds(200, 400)
     expectAllOutcomes(yield* check(all, (n) => Effect.replicateEffect(Effect.yieldNow, n)), all.length)
   }).pipe(Effect.scoped, Effect.provide(MemoryDatabase.layer))
 )
@@ -175,7 +177,7 @@ it.live(
     Effect.gen(function* () {
       const wire = yield* proxy(yield* postgresUrl)
       wire.delay = () => sleep(3)
-      const all = seeds(150)
+      const all = seeds(80, 150)
       const told = yield* Effect.provide(
         check(all, (n) => Effect.sleep(4 * n)),
         yield* Layer.build(pgAt(wire.url))

@@ -2,9 +2,11 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { memoryTarget } from "../../../src/testing/races/Target.ts"
+import { seedCount } from "../../support/long.ts"
 import { compare, randomProgram } from "./programs.ts"
 
-const [first, seeds] = [Number(process.env["FIRST_SEED"] ?? 1), Number(process.env["SEEDS"] ?? 40)]
+const first = Number(process.env["FIRST_SEED"] ?? 1)
+const seeds = seedCount("SEEDS", { short: 20, long: 40 })
 
 it.effect(
   "loses no outcome of a random program",

@@ -3,6 +3,7 @@ import { Effect, Exit, Schema } from "effect"
 import { Repository, Table, Transaction, withTransaction } from "effect-transact"
 import { Races } from "effect-transact/testing"
 import { Model } from "effect/schema"
+import { isLong } from "../../support/long.ts"
 import { checkouts } from "./shop.ts"
 
 const cells = Table.make("cells", Schema.Struct({ id: Schema.String, n: Schema.Int }), { key: "id" })
@@ -136,7 +137,9 @@ it.effect("meets a lock that a savepoint holds until its rollback, and replays t
   })
 )
 
-it.effect.each([1, 2, 3, 4])("finds two commits around one read of fifteen, with seed %i", (seed) =>
+const seeds = isLong ? [1, 2, 3, 4] : [1]
+
+it.effect.each(seeds)("finds two commits around one read of fifteen, with seed %i", (seed) =>
   Effect.gen(function* () {
     // Every read depends on both commits, and the fourth actor's commits multiply the schedules beyond the budget.
     const payer = (n: number) => committed(Effect.andThen(read("x"), write("x", n)))

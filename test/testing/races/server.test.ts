@@ -12,6 +12,7 @@ import type { Strategy } from "../../../src/testing/races/runSchedule.ts"
 import { Schedules } from "../../../src/testing/races/Schedules.ts"
 import { serverTarget } from "../../../src/testing/races/server/target.ts"
 import { pgAt, postgresUrl } from "../../support/databases.ts"
+import { seedCount } from "../../support/long.ts"
 import * as Programs from "./programs.ts"
 import * as Shop from "./shop.ts"
 
@@ -284,7 +285,7 @@ it.effect.each([
   })
 )
 
-const seeds = Number(process.env["SERVER_SEEDS"] ?? 4)
+const seeds = seedCount("SERVER_SEEDS", { short: 2, long: 4 })
 
 it.effect(
   "loses no outcome of a random program",
