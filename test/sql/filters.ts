@@ -45,7 +45,7 @@ export const prefixSearch = Effect.gen(function* () {
   const backend = backendOf(yield* Database)
   const client = clientOf(backend)!
   const select = toSelect(backend, table, { where: { name: { startsWith: "name 123" } } })
-  const real = yield* Effect.scoped(client.sql.reserve)
+  const real = yield* client.sql.reserve
   let last = { text: "", params: [] as ReadonlyArray<unknown> }
   const executeValues: typeof real.executeValues = (text, params) => {
     last = { text, params }
@@ -57,7 +57,7 @@ export const prefixSearch = Effect.gen(function* () {
   )
   // MariaDB is sent its settings first, and EXPLAIN cannot stand before those.
   return { ...last, text: last.text.slice(last.text.indexOf("SELECT ")) }
-})
+}).pipe(Effect.scoped)
 
 /** A time that another program stored with microseconds is found by its millisecond. */
 export const acrossMicroseconds = Effect.fnUntraced(function* (first: string, second: string) {
