@@ -32,6 +32,11 @@ export interface Backend extends Omit<Published.Backend, "id" | "begin" | "reade
   readonly client?: object | undefined
   readonly begin: (options: BeginOptions) => Effect.Effect<Session, StorageError, Scope.Scope>
   readonly reader: Effect.Effect<Reader, StorageError, Scope.Scope>
+  /**
+   * Reads on a connection that is free at this moment, and gives nothing if there is none. That needs no bound on the
+   * wait, and so no fiber. A wrapper that replaces `reader` takes this away.
+   */
+  readonly readIfFree?: ((operation: Read) => Effect.Effect<Result | undefined, OperationError>) | undefined
   /** Whether a text has the form of a `position`. Without it, any text is passed on. */
   readonly isPosition?: ((text: string) => boolean) | undefined
   readonly signals?: Signals | undefined

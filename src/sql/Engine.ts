@@ -183,6 +183,8 @@ export interface EngineControl extends Pick<Dialect, (typeof controlMembers)[num
   readonly open: (connection: Connection, options: ControlOptions) => Control
   /** What a read needs around it, on a connection that is in no transaction. */
   readonly readAlone?: (<A>(link: Link, read: Reading<A>) => Effect.Effect<A, OperationError>) | undefined
+  /** Tells whether the pool has a free connection. A statement that follows without a pause gets it. */
+  readonly hasFreeConnection?: ((sql: SqlClient) => Effect.Effect<boolean> | undefined) | undefined
   /** Whether `open` would use the internals of this connection's driver. */
   readonly canAccelerate?: ((connection: Connection) => boolean) | undefined
   /** Whether a text has the form of the positions of `replication`. */

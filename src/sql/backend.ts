@@ -5,6 +5,7 @@ import type { Connection } from "effect/sql/SqlConnection"
 import type { Backend } from "../backend/Backend.ts"
 import type { OperationError } from "../backend/Operation.ts"
 import type { StorageError } from "../errors/StorageError.ts"
+import { borrowing } from "./client/borrowing.ts"
 import { refuseWhile } from "./client/outside.ts"
 import { isOpen, leave, surrounding } from "./client/surrounding.ts"
 import type { Query } from "./Dialect.ts"
@@ -62,6 +63,7 @@ export const make = (client: Client, replica?: Replica): Backend => {
       connectionOf(client),
       (connection) => (operation) => readOn({ client, connection }, (link) => engine.tables.run(link, operation))
     ),
+    readIfFree: borrowing(client),
     create: (table) =>
       Effect.mapError(Effect.ensuring(create(sql, engine, query, table), forget), (error) =>
         fromControl(engine, `creating "${table.name}"`, error)

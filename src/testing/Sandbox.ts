@@ -29,6 +29,7 @@ const within = (backend: Backend, { attach, attachment, host: root }: Hosting): 
     name: `a sandbox on ${backend.name}`,
     capabilities: withOneConnection(backend.capabilities),
     leave: toRoot,
+    readIfFree: undefined,
     reader: Effect.map(here, (host) => host.execute),
     begin: Effect.fnUntraced(function* (options) {
       let committed = false

@@ -11,6 +11,7 @@
  */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import type { Answer, Call, Running } from "../backend/Call.ts"
 import type { Operation } from "../backend/Operation.ts"
 import type { Attempt } from "./Attempt.ts"
@@ -126,13 +127,16 @@ export class RunningStatements {
 /** Enough operations for a result to travel from the end of a savepoint to the `timeout` or `race` around it. */
 const operationsToReturn = 256
 
+/** The scheduler pauses a fiber after a fixed number of operations. */
+export const isNearPause = (fiber: Fiber.Fiber<unknown, unknown>): boolean =>
+  fiber.currentOpCount + operationsToReturn > fiber.cache.maxOpsBeforeYield
+
 /**
  * The last point at which a savepoint can be interrupted. After it the savepoint is kept and its caller is told so,
- * without a pause in which an interruption could part the two. The scheduler pauses a fiber after a fixed number of
- * operations, so a fiber that is near that number pauses here instead.
+ * without a pause in which an interruption could part the two. So a fiber that is near one pauses here instead.
  */
 export const lastChanceToInterrupt: Effect.Effect<void> = Effect.withFiber((fiber) =>
-  fiber.currentOpCount + operationsToReturn > fiber.cache.maxOpsBeforeYield ? Effect.yieldNow : Effect.void
+  isNearPause(fiber) ? Effect.yieldNow : Effect.void
 )
 
 /** Gives the same for a finalizer. It lets in an interruption only if this fiber runs it, and could be interrupted here. */

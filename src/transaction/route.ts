@@ -3,7 +3,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Backend } from "../backend/Backend.ts"
-import { describe, type OperationError, type Read } from "../backend/Operation.ts"
+import { describe, type OperationError, type Read, type Result } from "../backend/Operation.ts"
 import { attempt } from "../errors/attempt.ts"
 import { hasReason, type StorageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
@@ -45,9 +45,28 @@ export const read = <A, E>(
     }
     const actual = latest(backend, context)
     if (hasDefaultSettings(context)) return alone(actual, context, (frame) => frame.execute(operation, accept))
-    const result = reading(actual, actual.reader, (reader) => reader(operation))
-    return Effect.flatMap(result, (result) => attempt(() => accept(result)))
+    return Effect.flatMap(readAlone(actual, operation, context), (result) => attempt(() => accept(result)))
   })
+
+const readAlone = (
+  backend: Backend,
+  operation: Read,
+  context: Context.Context<never>
+): Effect.Effect<Result, OperationError> => {
+  const reserved = (): Effect.Effect<Result, OperationError> =>
+    reading(backend, backend.reader, (read) => read(operation))
+  if (backend.readIfFree === undefined) return reserved()
+  return Effect.matchEffect(backend.readIfFree(operation), {
+    onSuccess: (result) => (result ? Effect.succeed(result) : reserved()),
+    onFailure: (error) => (mayReadAgain(backend, context, error) ? reserved() : Effect.fail(error))
+  })
+}
+
+/** Any connection of the pool may have died while it was idle. */
+const mayReadAgain = (backend: Backend, context: Context.Context<never>, error: OperationError): boolean =>
+  hasReason(error, "Unavailable") &&
+  Context.get(context, CurrentDefaults).retry !== false &&
+  !backend.inTransaction?.(context)
 
 /** Such a read needs a transaction, because row-level security must not depend on whether it happens to be in one. */
 export const hasDefaultSettings = (context: Context.Context<never>): boolean =>
@@ -66,20 +85,19 @@ export const connected = <C, A>(
     )
   })
 
-/** `connected` for a read, which is safe to repeat. Any connection of the pool may have died while it was idle. */
+/** `connected` for a read, which is safe to repeat. */
 export const reading: typeof connected = (backend, acquire, use) =>
   Effect.withFiber(({ context }) => {
     let tries = 0
     const once: ReturnType<typeof use> = Effect.suspend(() => {
       let isConnected = false
+      const read = connected(backend, acquire, (connection) => {
+        isConnected = true
+        return use(connection)
+      })
       return Effect.catchIf(
-        connected(backend, acquire, (connection) => ((isConnected = true), use(connection))),
-        (error) =>
-          isConnected &&
-          hasReason(error, "Unavailable") &&
-          tries++ < backend.capabilities.connections &&
-          Context.get(context, CurrentDefaults).retry !== false &&
-          !backend.inTransaction?.(context),
+        read,
+        (error) => isConnected && mayReadAgain(backend, context, error) && tries++ < backend.capabilities.connections,
         () => once
       )
     })

@@ -37,6 +37,19 @@ const earlyId = `CASE WHEN pg_is_in_recovery() OR (${standbyLevel}) IS NOT NULL 
 /** Where the id cannot be had, the transaction is taken to have one. */
 const unknownId = `concat('unknown//', ${waiting})`
 
+/** A long text that is joined anew has to be copied and hashed before its prepared statement can be found. */
+const joined = new Map<string, string>()
+const maxJoined = 1000
+
+const returningId = (text: string): string => {
+  const known = joined.get(text)
+  if (known !== undefined) return known
+  if (joined.size >= maxJoined) joined.clear()
+  const longer = `${text}, ${writtenId}`
+  joined.set(text, longer)
+  return longer
+}
+
 type Server = readonly [cluster: unknown, run: unknown]
 
 /** Asked once for each server process. If a later one gets the same pid, that only turns a proof into no proof. */
@@ -134,7 +147,7 @@ export class CommitProof implements Proof {
       (operation._tag === "Update" || (operation._tag === "Insert" && !operation.onConflict)) && operation.returning
     if (!returnsRows || this.id !== undefined || this.isFetching || !this.abilities.returnsVolatile) return undefined
     this.isFetching = true
-    return `${text}, ${this.abilities.hasProof ? writtenId : unknownId}`
+    return this.abilities.hasProof ? returningId(text) : `${text}, ${unknownId}`
   }
 
   /** Takes the id off the rows again. It is given none if the write failed. */

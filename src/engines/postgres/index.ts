@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import { allFeatures } from "../../backend/features.ts"
 import { isLogPosition } from "../../backend/position.ts"
+import { hasFreeConnection } from "../../interop/sql-pg/connection.ts"
 import type { Engine, EngineControl } from "../../sql/Engine.ts"
 import { catalog } from "./catalog.ts"
 import { LocalControl, ServerControl } from "./control.ts"
@@ -32,6 +33,7 @@ const control: EngineControl = {
   }),
   open: (connection, options) => new ServerControl(connection, options, accelerator),
   readAlone: readAfresh,
+  hasFreeConnection,
   canAccelerate: accelerator?.accepts,
   signals,
   replication: {
@@ -72,6 +74,7 @@ export const pglite: Engine = {
     open: (connection, options) => new LocalControl(connection, options),
     canAccelerate: undefined,
     readAlone: undefined,
+    hasFreeConnection: undefined,
     signals: () => undefined,
     capabilities: (sql) => ({ ...control.capabilities(sql), connections: 1, replicas: false })
   }

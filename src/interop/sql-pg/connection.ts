@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import type * as Pool from "effect/Pool"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import { forwarding } from "../../sql/client/proxyConnection.ts"
@@ -36,11 +37,17 @@ export const pgFields = (reserved: Connection, guard: Guard, send?: QueryTextVal
 
 type Pooled = {
   readonly config?: { readonly maxConnections?: number }
-  readonly poolStats?: Effect.Effect<{ readonly max: number }>
+  readonly poolStats?: Effect.Effect<Pool.Stats>
 }
 
 /** Whether a client has one connection and no pool. */
 export const isOnlyConnection = (client: object = {}): Effect.Effect<boolean> => {
   const { config, poolStats = Effect.undefined } = client as Pooled
   return Effect.map(poolStats, (stats) => stats?.max === 1 && config?.maxConnections !== 1)
+}
+
+/** Gives nothing for a release of the driver that does not tell. */
+export const hasFreeConnection = (client: object): Effect.Effect<boolean> | undefined => {
+  const { poolStats } = client as Pooled
+  return poolStats && Effect.map(poolStats, ({ idle, pending }) => idle > 0 && pending === 0)
 }

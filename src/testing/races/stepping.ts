@@ -88,6 +88,7 @@ export const stepping = (
       Effect.withFiber(({ context }) =>
         isInClients(context) && !options.independent ? backend.begin(options) : begin(options)
       ),
+    readIfFree: undefined,
     reader: Effect.withFiber(({ context }) =>
       isInClients(context)
         ? backend.reader
