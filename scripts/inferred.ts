@@ -3,6 +3,7 @@ import { Effect, Schema } from "effect"
 import * as Root from "effect-transact"
 import { Repository, Table, Transaction, withTransaction } from "effect-transact"
 import * as Http from "effect-transact/http"
+import * as Integrations from "effect-transact/integrations"
 import { Follower, Outbox } from "effect-transact/outbox"
 import { NodePg } from "effect-transact/pg"
 import { Conformance, Faults, Races, Sandbox } from "effect-transact/testing"
@@ -35,6 +36,7 @@ export const layers = [
   Events.layer,
   Reader.layer,
   Sandbox.layer,
+  Integrations.ReactivityTransaction.layer,
   Root.SqlDatabase.layer,
   Root.MemoryDatabase.layer,
   DatabaseUrl.layerConfig()

@@ -5,7 +5,7 @@ import { expect, it } from "@effect/vitest"
 /** A folder may import from its own and from those in later rows. */
 const rows = [
   ["cli", "pg"],
-  ["testing", "http", "outbox", "url"],
+  ["testing", "http", "outbox", "url", "integrations"],
   ["repository"],
   ["engines"],
   ["sql"],

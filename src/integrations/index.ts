@@ -1,0 +1,1 @@
+export * as ReactivityTransaction from "./ReactivityTransaction.ts"
