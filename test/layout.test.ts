@@ -1,38 +1,98 @@
 import { globSync, readFileSync } from "node:fs"
-import { dirname, join, relative } from "node:path"
+import { posix, sep } from "node:path"
 import { expect, it } from "@effect/vitest"
 
-/** A folder may import from its own and from those in later rows. */
+const { dirname, join } = posix
+const list = (pattern: string) => globSync(pattern, { cwd: "src" }).map((path) => path.replaceAll(sep, "/"))
+
+/** Paths are from `src/`. */
+const sources = list("*/**/*.ts").map((file) => ({ file, text: readFileSync(join("src", file), "utf8") }))
+
+const engines = Array.from(new Set(list("engines/*/*.ts").map((file) => `${dirname(file)}/`)))
+
+/** A file belongs to the longest of these that its path starts with. It may import from that, and from later rows. */
 const rows = [
-  ["cli", "pg"],
-  ["testing", "http", "outbox", "url", "integrations"],
-  ["repository"],
-  ["engines"],
-  ["sql"],
-  ["transaction"],
-  ["backend"],
-  ["table"],
-  ["errors"]
+  ["cli/", "pg/"],
+  ["testing/", "http/", "outbox/", "url/", "integrations/"],
+  ["repository/"],
+  ["engines/"],
+  engines,
+  ["sql/backend.ts"],
+  ["sql/session/"],
+  ["sql/client/"],
+  ["sql/schema/"],
+  ["sql/statements/"],
+  ["sql/"],
+  ["sql/schema/LiveTable.ts"],
+  ["interop/"],
+  ["transaction/"],
+  // Every transaction sets this key, also on a backend that has no SQL.
+  ["interop/effect-sql/resolverKey.ts"],
+  ["backend/"],
+  ["table/"],
+  ["errors/"]
 ]
-const rank = (folder: string) => rows.findIndex((row) => row.includes(folder))
-const folderOf = (file: string) => relative("src", file).split(/[\\/]/)[0]!
+const parts = rows.flat().sort((a, b) => b.length - a.length)
+const partOf = (file: string) => parts.find((part) => file.startsWith(part))
+const rank = (file: string) => rows.findIndex((row) => row.includes(partOf(file)!))
+const folderOf = (file: string) => file.split("/")[0]!
 
-const isAccelerator = (file: string) => /accelerator[\\/]/.test(file)
+const isAccelerator = (file: string) => file.startsWith("engines/postgres/accelerator/")
 
-const imports = globSync("src/*/**/*.ts").flatMap((file) =>
-  Array.from(readFileSync(file, "utf8").matchAll(/(?:from |import\()"([^"$]+)"/g), ([, target]) => ({
-    file,
-    target: target!
-  }))
+const imports = sources.flatMap(({ file, text }) =>
+  Array.from(text.matchAll(/(?:from |import\(|^import )"([^"$]+)"/gm), ([, target]) => ({ file, target: target! }))
 )
 
-it("imports point one way", () => {
-  const against = imports.filter(({ file, target }) => {
-    const [from, to] = [folderOf(file), folderOf(join(dirname(file), target))]
-    return target.startsWith(".") && from !== to && !(rank(from) >= 0 && rank(to) > rank(from))
+const resolved = imports.flatMap(({ file, target }) =>
+  target.startsWith(".") ? [{ file, target: join(dirname(file), target) }] : []
+)
+
+/** The lines that match, in the files that pass. */
+const grep = (pattern: RegExp, include: (file: string) => boolean) =>
+  sources
+    .filter(({ file }) => include(file))
+    .flatMap(({ file, text }) =>
+      text.split("\n").flatMap((line) => (pattern.test(line) ? `${file}: ${line.trim()}` : []))
+    )
+
+it("every file has its place in the order", () => {
+  expect(engines).toContain("engines/postgres/")
+  expect(sources.map(({ file }) => file).filter((file) => partOf(file) === undefined)).toEqual([])
+})
+
+it("imports point one way, and no engine imports another", () => {
+  expect(resolved.length).toBeGreaterThan(100)
+  expect(resolved.filter(({ file, target }) => partOf(file) !== partOf(target) && rank(target) <= rank(file))).toEqual(
+    []
+  )
+})
+
+it("what engines share names none of them", () => {
+  const name = /postgres|pglite|mysql|mariadb|innodb|sqlite|citus|tidb|(?<![a-z])pg(?![a-z])/i
+  const isShared = (file: string) => ["sql", "transaction", "repository"].includes(folderOf(file))
+  // The published `Dialect` tells its implementers how the built-in engines differ.
+  expect(grep(name, isShared).filter((line) => !/^sql\/Dialect\.ts: \/?\*/.test(line))).toEqual([])
+})
+
+it.each(
+  Object.entries({
+    "a private key of Effect": /["`/^]~@?effect\\?\/|\.mapUnsafe\b|\{ mapUnsafe\b/,
+    "SqlResolver's key": /effect\/sql\/CurrentTransactionService/,
+    "the context of a client's transaction":
+      /Context\.\w+\(.*\.transactionService|TransactionConnection\b|makeWithTransaction/,
+    "the names of a client's savepoints": /effect_sql_/,
+    "a field of sql-pg's connection": /\bas \{ (readonly )?connection\?|\.processId\b|\bdeadError\b|\bpoolStats\b/,
+    "mysql2's own connection": /\.conn\b|\{ (readonly )?conn\b/,
+    "a field of a SQLite driver's connection": /\bisTransaction:/
   })
-  expect(imports.length).toBeGreaterThan(100)
-  expect(against).toEqual([])
+)("only interop and the accelerator touch %s", (_, pattern) => {
+  const isInterop = (file: string) => folderOf(file) === "interop"
+  expect(grep(pattern, isInterop)).not.toEqual([])
+  expect(grep(pattern, (file) => !isInterop(file) && !isAccelerator(file))).toEqual([])
+})
+
+it("nothing imports another package's internal modules", () => {
+  expect(imports.filter(({ target }) => /^[^.].*\/(internal|dist|src)\//.test(target))).toEqual([])
 })
 
 it("only the URL entry, the pg entry and the command import anything but effect", () => {
@@ -50,13 +110,9 @@ it("only the URL entry, the pg entry and the command import anything but effect"
 
 it("transactions know no SQL", () => {
   expect(
-    imports.filter(({ file, target }) => rank(folderOf(file)) >= rank("transaction") && target.startsWith("effect/sql"))
+    imports.filter(({ file, target }) => rank(file) >= rank("transaction/") && target.startsWith("effect/sql"))
   ).toEqual([])
 })
-
-const resolved = imports.flatMap(({ file, target }) =>
-  target.startsWith(".") ? [{ file, target: join(dirname(file), target) }] : []
-)
 
 it("no file imports itself, however indirectly, and be it only a type", () => {
   // Takes away the files that import none of the remaining ones, or that none of those import, until only cycles are left.
@@ -72,5 +128,5 @@ it("no file imports itself, however indirectly, and be it only a type", () => {
 
 it("the accelerator has one importer", () => {
   const importers = resolved.filter(({ file, target }) => isAccelerator(target) && !isAccelerator(file))
-  expect(importers.map(({ file }) => file)).toEqual([join("src/engines/postgres/installed.ts")])
+  expect(importers.map(({ file }) => file)).toEqual(["engines/postgres/installed.ts"])
 })

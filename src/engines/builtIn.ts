@@ -1,5 +1,6 @@
 import type { SqlClient } from "effect/sql/SqlClient"
 import * as Struct from "effect/Struct"
+import { dialectName, driverName } from "../interop/effect-sql/identify.ts"
 import type { Dialect } from "../sql/Dialect.ts"
 import { catalogMembers, type Client, controlMembers, type Engine, syntaxMembers } from "../sql/Engine.ts"
 import { mysql } from "./mysql/index.ts"
@@ -46,13 +47,6 @@ const objections: ReadonlyMap<string, string> = new Map([
   ["d1", "D1 has no transaction that stays open from one statement to the next"],
   ["sqlite-do", "a Durable Object does not allow BEGIN or SAVEPOINT"]
 ])
-
-/** The client tells its dialect only by choosing among callbacks, so this offers one under every name. */
-const dialectName = (sql: SqlClient): string => sql.onDialect(new Proxy({} as never, { get: (_, name) => () => name }))
-
-/** The first clients of Effect 4 have no `driver`, but their type id holds the name of their package. */
-const driverName = (sql: SqlClient): string =>
-  sql.driver ?? Object.keys(sql).flatMap((key) => /^~@effect\/sql-([^/]+)\//.exec(key)?.[1] ?? [])[0] ?? "unnamed"
 
 export const engineFor = (sql: SqlClient): Engine | undefined => drivers.get(driverName(sql))
 

@@ -5,9 +5,10 @@ import type { Connection } from "effect/sql/SqlConnection"
 import type { Backend } from "../backend/Backend.ts"
 import type { OperationError } from "../backend/Operation.ts"
 import type { StorageError } from "../errors/StorageError.ts"
+import { withoutSlot } from "../interop/effect-sql/slot.ts"
 import { borrowing } from "./client/borrowing.ts"
 import { refuseWhile } from "./client/outside.ts"
-import { isOpen, leave, surrounding } from "./client/surrounding.ts"
+import { isOpen, surrounding } from "./client/surrounding.ts"
 import type { Query } from "./Dialect.ts"
 import type { Client, Link, Reading } from "./Engine.ts"
 import { compare } from "./schema/compare.ts"
@@ -51,7 +52,7 @@ export const make = (client: Client, replica?: Replica): Backend => {
     leave: (context, isHeld, mayWait) => {
       const isTaken = (): boolean => isHeld() || isOpen(sql, context)
       const refuses = !mayWait && engine.control.capabilities(sql).connections === 1 && isTaken()
-      return refuses ? refuseWhile(sql, context, isTaken) : leave(sql, context)
+      return refuses ? refuseWhile(sql, context, isTaken) : withoutSlot(sql, context)
     },
     position:
       engine.control.replication &&

@@ -1,6 +1,7 @@
 /** How a fiber finds, enters and leaves its transaction. */
 import * as Context from "effect/Context"
 import type { Backend, Host, Isolation } from "../backend/Backend.ts"
+import { InnermostService } from "../interop/effect-sql/resolverKey.ts"
 import { Entered, type Frame } from "./Frame.ts"
 
 /** What `yield* Transaction` tells about the current transaction. */
@@ -9,12 +10,6 @@ export interface TransactionInfo {
   readonly isolation: Isolation
   readonly readOnly: boolean
 }
-
-/**
- * Names the service that holds the innermost transaction. `SqlResolver` batches only requests for which that is the
- * same, so a backend without a client sets it too. The key is `effect/sql`'s, which does not export it.
- */
-export const InnermostService = Context.Service<Context.Key<unknown, object>>("effect/sql/CurrentTransactionService")
 
 /** The transactions that this fiber has stepped out of. They keep their connections while it works. */
 export const Left = Context.Reference<ReadonlyArray<Frame>>("effect-transact/Left", { defaultValue: () => [] })

@@ -4,7 +4,7 @@ import type { Backend } from "../backend/Backend.ts"
 import { find, forbidRetry as forbid, leave, Left } from "./current.ts"
 import type { FrameHandle } from "./FrameHandle.ts"
 
-export { InnermostService, leave } from "./current.ts"
+export { leave } from "./current.ts"
 export { caught } from "./Failure.ts"
 export type { FrameHandle } from "./FrameHandle.ts"
 

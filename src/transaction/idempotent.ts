@@ -63,7 +63,7 @@ export const idempotent = Effect.fnUntraced(function* <A, E>(
     returning: false,
     onConflict: { target: table.key }
   })
-  // On MySQL only a locking read sees a key that was committed after the snapshot.
+  // On some engines only a locking read sees a key that was committed after the snapshot.
   for (let lock: RowLock | undefined; (yield* claim).count === 0; lock = { mode: "share", ifLocked: "wait" }) {
     const [first, result] = (yield* execute({
       _tag: "Select",

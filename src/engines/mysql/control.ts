@@ -5,6 +5,7 @@ import type { Isolation } from "../../backend/Backend.ts"
 import { failure } from "../../backend/failure.ts"
 import type { OperationError } from "../../backend/Operation.ts"
 import { type StorageError, storageError } from "../../errors/StorageError.ts"
+import { destroy, identityOf } from "../../interop/sql-mysql2/connection.ts"
 import type { Query } from "../../sql/Dialect.ts"
 import type { Control, EngineControl, Link, Reading } from "../../sql/Engine.ts"
 import { fromControl } from "../../sql/statements/errors.ts"
@@ -13,7 +14,7 @@ import { andNoMore, type Boundaries, boundariesOf } from "./boundaries.ts"
 import { diagnose, errnoOf, implicitCommit, leavesNothing } from "./diagnose.ts"
 import { inAnyMode } from "./lexicalRules.ts"
 import { cannotCommit, statementsOf } from "./rawStatements.ts"
-import { identityOf, MysqlServer, serverOf } from "./server.ts"
+import { MysqlServer, serverOf } from "./server.ts"
 
 /** XAER_NOTA and the XA_RB errors: there is nothing left to roll back. */
 const rolledBack = new Set([1397, 1402, 1613, 1614])
@@ -40,12 +41,7 @@ export const control: EngineControl["open"] = (connection, { client, guest, isol
   const restore: Array<string> = []
   let narrowed = 0
 
-  const discard = (): void => {
-    const { conn } = connection as { conn?: { destroy(): void; stream: { destroy(error: Error): void } } }
-    conn?.destroy()
-    // Only an error on the socket ends a statement that is waiting for its answer.
-    conn?.stream.destroy(new Error("The connection was closed because its state is unknown"))
-  }
+  const discard = (): void => destroy(connection)
   const unlock = Effect.suspend(() => Effect.forEach(locks, (name) => query(`DO RELEASE_LOCK(${lockName})`, [name])))
   // InnoDB's repeatable read lets a write overwrite a row that changed after the snapshot; PostgreSQL's does not.
   const level = isolation === "repeatable read" && !readOnly ? "serializable" : isolation

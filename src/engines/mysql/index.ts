@@ -3,6 +3,7 @@
  * differs, both forms are written, in comments that only one of them executes.
  */
 import { allFeatures } from "../../backend/features.ts"
+import { poolSize } from "../../interop/sql-mysql2/connection.ts"
 import type { Engine } from "../../sql/Engine.ts"
 import { catalog } from "./catalog.ts"
 import { control, readAlone } from "./control.ts"
@@ -22,20 +23,17 @@ export const mysql: Engine = {
   tables: makeTables(() => true),
   catalog,
   control: {
-    capabilities: (sql) => {
-      const { config } = sql as { config?: { maxConnections?: number; poolConfig?: { connectionLimit?: number } } }
-      return {
-        connections: config?.maxConnections ?? (config?.poolConfig?.connectionLimit || 10),
-        snapshots: false,
-        rowLocks: true,
-        deferrable: false,
-        unboundedNumbers: false,
-        transactionalDdl: false,
-        settings: false,
-        replicas: false,
-        ...(serverOf(sql.transactionService).first?.severalPrimaries && { severalPrimaries: true })
-      }
-    },
+    capabilities: (sql) => ({
+      connections: poolSize(sql),
+      snapshots: false,
+      rowLocks: true,
+      deferrable: false,
+      unboundedNumbers: false,
+      transactionalDdl: false,
+      settings: false,
+      replicas: false,
+      ...(serverOf(sql.transactionService).first?.severalPrimaries && { severalPrimaries: true })
+    }),
     setUp: learn,
     open: control,
     readAlone

@@ -6,6 +6,7 @@ import type { SqlError } from "effect/sql/SqlError"
 import { failure } from "../../backend/failure.ts"
 import { describe } from "../../backend/Operation.ts"
 import { invalidValue, type StorageError, storageError } from "../../errors/StorageError.ts"
+import { driverOf, type Field, type Send, through } from "../../interop/sql-mysql2/connection.ts"
 import { direct } from "../../sql/client/proxyConnection.ts"
 import type { CustomResult, Link, TableOperation, Tables } from "../../sql/Engine.ts"
 import type { Compiled } from "../../sql/statements/compile.ts"
@@ -14,32 +15,6 @@ import type { Rows, Sender } from "../../sql/statements/statement.ts"
 import type { Column } from "../../table/Column.ts"
 import { MysqlServer } from "./server.ts"
 import { forStores, inUtc, type Settings, withSettings } from "./settings.ts"
-
-interface Field {
-  readonly name: string
-  readonly columnType: number
-  readonly extendedFormat?: string
-}
-
-type Send = (options: object, done: (error: unknown, rows: unknown, fields?: ReadonlyArray<Field>) => void) => unknown
-
-/** The part of `mysql2`'s connection that is used here. */
-interface Driver {
-  readonly execute: Send
-  readonly query: Send
-  readonly unprepare: (options: { readonly sql: string; readonly rowsAsArray: boolean }) => unknown
-}
-
-const driverOf = (connection: Connection): Driver | undefined => (connection as { conn?: Driver }).conn
-
-/** The same connection, with some of its driver's methods replaced. */
-const through = (connection: Connection, methods: Partial<Driver>): Connection => {
-  const driver = driverOf(connection)
-  const conn =
-    driver &&
-    new Proxy(driver, { get: (target, name) => Reflect.get(Object.hasOwn(methods, name) ? methods : target, name) })
-  return Object.create(connection, { conn: { value: conn } })
-}
 
 // oxlint-disable-next-line no-control-regex
 const escaped = /[\0\b\t\n\r\x1a"'\\]/

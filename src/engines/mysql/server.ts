@@ -4,6 +4,7 @@ import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import { stateOf } from "../../backend/DatabaseState.ts"
+import { identityOf } from "../../interop/sql-mysql2/connection.ts"
 import { SqlState } from "../../sql/SqlState.ts"
 import { KnownTables } from "../../sql/statements/KnownTables.ts"
 import type { KnownTable } from "./KnownTable.ts"
@@ -48,9 +49,6 @@ const toNode = (results: ReadonlyArray<unknown>): Node => {
     autocommit: found.get("autocommit") !== "OFF"
   }
 }
-
-/** The client wraps the driver's connection anew each time that it leaves the pool. */
-export const identityOf = (connection: Connection): object => (connection as { conn?: object }).conn ?? connection
 
 /** What is known of one database. */
 export class MysqlServer {

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import { allFeatures } from "../../backend/features.ts"
 import { isLogPosition } from "../../backend/position.ts"
-import { hasFreeConnection } from "../../interop/sql-pg/connection.ts"
+import { hasFreeConnection, poolSize } from "../../interop/sql-pg/connection.ts"
 import type { Engine, EngineControl } from "../../sql/Engine.ts"
 import { catalog } from "./catalog.ts"
 import { LocalControl, ServerControl } from "./control.ts"
@@ -16,7 +16,7 @@ import { tables } from "./tables.ts"
 
 const control: EngineControl = {
   capabilities: (sql) => ({
-    connections: (sql as { config?: { maxConnections?: number } }).config?.maxConnections ?? 10,
+    connections: poolSize(sql),
     snapshots: true,
     rowLocks: true,
     deferrable: true,

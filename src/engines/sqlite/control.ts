@@ -2,6 +2,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
 import { storageError } from "../../errors/StorageError.ts"
+import { driverFields } from "../../interop/effect-sql/forwarding.ts"
 import type { Dialect } from "../../sql/Dialect.ts"
 import { isBoundary } from "../../sql/statements/text.ts"
 import { RealClock } from "../../transaction/retry.ts"
@@ -28,12 +29,18 @@ export const control: Dialect["control"] = (connection, { guest, readOnly }) => 
     Effect.map(send(`PRAGMA ${pragma}`), (rows) => Number(rows[0]![0]))
 
   let checksReferences = true
-  const readChecks = Effect.map(read("foreign_keys"), (on) => void (checksReferences = on !== 0))
+  const readChecks = Effect.map(read("foreign_keys"), (on) => {
+    checksReferences = on !== 0
+  })
 
   /** Whether `query_only` is on because of this transaction. */
   let restricted = false
   const lift = Effect.suspend(() =>
-    restricted ? Effect.map(send("PRAGMA query_only = OFF"), () => void (restricted = false)) : Effect.void
+    restricted
+      ? Effect.map(send("PRAGMA query_only = OFF"), () => {
+          restricted = false
+        })
+      : Effect.void
   )
   const restrict = Effect.flatMap(read("query_only"), (on) => {
     if (on) return Effect.succeed(Effect.void)
@@ -44,7 +51,11 @@ export const control: Dialect["control"] = (connection, { guest, readOnly }) => 
   /** BEGIN fails in a transaction that the user began by hand, which is then not ours to roll back. */
   let begun = false
   const open = (text: string): Effect.Effect<void, SqlError> =>
-    Effect.uninterruptible(Effect.map(send(text), () => void (begun = true)))
+    Effect.uninterruptible(
+      Effect.map(send(text), () => {
+        begun = true
+      })
+    )
 
   const begin = Effect.gen(function* () {
     yield* readChecks
@@ -92,7 +103,6 @@ export const control: Dialect["control"] = (connection, { guest, readOnly }) => 
       return message === undefined ? undefined : storageError("Unsupported", message)
     },
     isolation: Effect.succeed("serializable"),
-    // Otherwise the driver would refuse a statement before we could say why the transaction is over.
-    standIn: () => ({ isTransaction: () => true })
+    standIn: () => driverFields
   }
 }

@@ -1,7 +1,6 @@
 /** What is known of one SQLite database. */
-import type * as Effect from "effect/Effect"
 import type { Connection } from "effect/sql/SqlConnection"
-import type { SqlError } from "effect/sql/SqlError"
+import { type Around, intercept } from "../../interop/sql-sqlite/connection.ts"
 import { KnownTables } from "../../sql/statements/KnownTables.ts"
 import type { Sender } from "../../sql/statements/statement.ts"
 import type { Column } from "../../table/Column.ts"
@@ -17,10 +16,6 @@ export interface Sample {
   /** The greatest row id, as text. */
   readonly end: unknown
 }
-
-type Sent = Effect.Effect<unknown, SqlError>
-
-const methods = ["execute", "executeRaw", "executeValues", "executeValuesUnprepared", "executeUnprepared"] as const
 
 /** A connection whose raw statements we can see, although outside a transaction they do not pass through us. */
 export class WatchedConnection {
@@ -38,14 +33,11 @@ export class WatchedConnection {
     this.unwatched = real
   }
 
-  watch(around: (text: string, sent: Sent) => Sent): void {
+  watch(around: Around): void {
     const { real } = this
     if (this.unwatched === real)
       this.unwatched = { executeRaw: real.executeRaw.bind(real), executeValues: real.executeValues.bind(real) }
-    for (const method of methods) {
-      const send = real[method].bind(real) as (...args: Array<unknown>) => Sent
-      Object.assign(real, { [method]: (text: string, ...rest: Array<unknown>) => around(text, send(text, ...rest)) })
-    }
+    intercept(real, around)
   }
 }
 

@@ -12,10 +12,8 @@ import * as References from "effect/References"
 import * as Semaphore from "effect/Semaphore"
 import * as SqlClient from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
-import { InnermostService } from "../../transaction/handle.ts"
-
-/** The client sends a fiber's statements to this connection. From depth -1, its next transaction is an outermost one. */
-export type Slot = SqlClient.TransactionConnection.Service
+import { InnermostService } from "./resolverKey.ts"
+import { depthOf, rootSlot, type Slot, withSlot } from "./slot.ts"
 
 /** One open transaction or savepoint, as the client sees it. */
 export interface Entry {
@@ -35,10 +33,10 @@ const undone = Effect.fail("undone")
 const semaphoreKeys = (sql: SqlClient.SqlClient, withTransaction: WithTransaction): ReadonlyArray<string> => {
   const inert = { execute: nothing, executeRaw: nothing, executeUnprepared: nothing } as unknown as Connection
   const keys: Array<string> = []
-  const look = Effect.map(Effect.context<never>(), ({ mapUnsafe }) =>
+  const collect = Effect.map(Effect.context<never>(), ({ mapUnsafe }) =>
     mapUnsafe.forEach((service, key) => Predicate.hasProperty(service, "withPermits") && keys.push(key))
   )
-  Effect.runForkWith(Context.add(untraced, sql.transactionService, [inert, -1]))(withTransaction(look))
+  Effect.runForkWith(withSlot(sql, untraced, rootSlot(inert)))(withTransaction(collect))
   return keys
 }
 
@@ -72,7 +70,7 @@ export const bookkeeping = (sql: SqlClient.SqlClient): Bookkeeping => {
   return (parent, outer) => {
     const reactivity = Context.getOrUndefined(outer, Reactivity)
     let seed: Context.Context<never> = Context.add(untraced, service, parent)
-    if (parent[1] >= 0) seed = withSemaphores(seed, ownKeys)
+    if (depthOf(parent) >= 0) seed = withSemaphores(seed, ownKeys)
     if (reactivity !== undefined) seed = Context.add(seed, Reactivity, reactivity)
 
     // The fiber runs up to its wait before `runFork` returns.

@@ -2,8 +2,7 @@ import * as Effect from "effect/Effect"
 import type * as Pool from "effect/Pool"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
-import { forwarding } from "../../sql/client/proxyConnection.ts"
-import type { Guard } from "../../sql/Dialect.ts"
+import { forwarding, type Route } from "../effect-sql/forwarding.ts"
 
 export type QueryTextValues = (text: string, params?: ReadonlyArray<unknown>) => Effect.Effect<unknown, SqlError>
 
@@ -16,7 +15,7 @@ const driverOf = (reserved: Connection): { queryTextValues: QueryTextValues; pro
 export const processOf = (reserved: Connection): number | undefined => driverOf(reserved)?.processId
 
 /** `forwarding`, for a `PgClient`. */
-export const forwardingPg = (route: Parameters<typeof forwarding>[0]): Connection => {
+export const forwardingPg = (route: Route): Connection => {
   const queryTextValues: QueryTextValues = (text, params) =>
     route(text, (real) => driverOf(real)!.queryTextValues(text, params))
   return Object.assign(forwarding(route), { connection: { ...neverDead, queryTextValues } })
@@ -27,7 +26,11 @@ export const forwardingPg = (route: Parameters<typeof forwarding>[0]): Connectio
  * `queryTextValues` past those. And it refuses a statement on a dead connection before that reaches us, so we would not
  * know to retry. Whatever a later version reads besides shows through from the real connection.
  */
-export const pgFields = (reserved: Connection, guard: Guard, send?: QueryTextValues): object => {
+export const pgFields = (
+  reserved: Connection,
+  guard: (text: string, run: () => Effect.Effect<unknown, SqlError>) => Effect.Effect<unknown, SqlError>,
+  send?: QueryTextValues
+): object => {
   const real = driverOf(reserved)
   const queryTextValues: QueryTextValues = (text, params) =>
     guard(text, () => (send ?? real!.queryTextValues)(text, params))
@@ -39,6 +42,8 @@ type Pooled = {
   readonly config?: { readonly maxConnections?: number }
   readonly poolStats?: Effect.Effect<Pool.Stats>
 }
+
+export const poolSize = (client: object): number => (client as Pooled).config?.maxConnections ?? 10
 
 /** Whether a client has one connection and no pool. */
 export const isOnlyConnection = (client: object = {}): Effect.Effect<boolean> => {

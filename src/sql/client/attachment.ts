@@ -1,20 +1,28 @@
 /**
  * Makes the user's `SqlClient` a member of our transaction. Its statements go to a proxy connection, which hands each
- * to the transaction or savepoint that its fiber works in. A nested `sql.withTransaction` sends
- * `SAVEPOINT effect_sql_<depth>`, which opens a savepoint of ours. `test/sql/client.test.ts` pins what this relies on.
+ * to the transaction or savepoint that its fiber works in. A nested `sql.withTransaction` opens a savepoint of ours.
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Attachment, Host } from "../../backend/Backend.ts"
-import { bookkeeping, type Slot } from "../../interop/effect-sql/bookkeeping.ts"
+import { bookkeeping } from "../../interop/effect-sql/bookkeeping.ts"
+import {
+  connectionIn,
+  depthOf,
+  hasEnded,
+  rootSlot,
+  type SavepointCommand,
+  savepointCommand,
+  type Slot,
+  slotOf,
+  withoutSlot
+} from "../../interop/effect-sql/slot.ts"
 import type { Client, Control } from "../Engine.ts"
 import { toSqlError } from "../statements/errors.ts"
 import { proxyConnection } from "./proxyConnection.ts"
-import { hasEnded, leave } from "./surrounding.ts"
 
-const savepointControl = /^(SAVEPOINT|RELEASE SAVEPOINT|ROLLBACK TO SAVEPOINT) effect_sql_(\d+)$/
 const noRows = Effect.succeed([]) as Effect.Effect<never>
 
 /** What the client is joined to. */
@@ -33,8 +41,8 @@ export const attachClient = (
   nested: boolean,
   outer: Context.Context<never>
 ): Attachment => {
-  const parent = nested ? Context.getUnsafe(outer, session.client.sql.transactionService) : undefined
-  const transaction = parent ? (parent[0] as Owned)[owner]! : new ClientTransaction(session)
+  const parent = nested ? slotOf(session.client.sql, outer) : undefined
+  const transaction = parent ? (connectionIn(parent) as Owned)[owner]! : new ClientTransaction(session)
   return transaction.attach(host, parent, outer)
 }
 
@@ -64,22 +72,26 @@ class ClientTransaction {
     // Made on first use, since a transaction that calls only repositories has none for it.
     let made: Connection | undefined
     this.proxy = new Proxy({} as Connection, {
-      get: (_, key) => (key === owner ? this : Reflect.get((made ??= make()), key))
+      get: (_, key) => {
+        if (key === owner) return this
+        made ??= make()
+        return Reflect.get(made, key)
+      }
     })
   }
 
   attach(host: Host, parent: Slot | undefined, outer: Context.Context<never>): Attachment {
     const { sql, state } = this.client
-    const service = sql.transactionService
-    const open = (state.bookkeeping ??= bookkeeping(sql))
-    const { end, enter, slot } = open(parent ?? [this.proxy, -1], outer)
+    state.bookkeeping ??= bookkeeping(sql)
+    const { end, enter, slot } = state.bookkeeping(parent ?? rootSlot(this.proxy), outer)
     this.hosts.set(slot, host)
     return {
       enter,
-      leave: (context) => leave(sql, context),
+      leave: (context) => withoutSlot(sql, context),
       locate: (context) => {
-        const current = Context.getOrUndefined(context, service)
-        return current === slot ? host : current?.[0] === this.proxy ? this.hostAt(current) : undefined
+        const current = slotOf(sql, context)
+        if (current === slot) return host
+        return current && connectionIn(current) === this.proxy ? this.hostAt(current) : undefined
       },
       end: (kept, home = Context.empty()) => {
         this.ended = host
@@ -90,23 +102,25 @@ class ClientTransaction {
 
   private hostAt(slot: Slot): Host {
     // The depth of a savepoint that is over may be another's by now.
-    if (!this.hosts.has(slot)) this.hosts.set(slot, hasEnded(slot) ? this.ended! : this.savepoints[slot[1]]!.host)
+    if (!this.hosts.has(slot)) this.hosts.set(slot, hasEnded(slot) ? this.ended! : this.savepoints[depthOf(slot)]!.host)
     return this.hosts.get(slot)!
   }
 
   private dispatch<A>(text: string, run: (host: Host) => Effect.Effect<A, SqlError>): Effect.Effect<A, SqlError> {
     return Effect.withFiber(({ context }) => {
-      const host = this.hostAt(Context.getUnsafe(context, this.client.sql.transactionService))
-      const [, verb, depth] = savepointControl.exec(text) ?? []
-      return verb ? Effect.andThen(this.savepoint(verb, Number(depth), host), noRows) : run(host)
+      const host = this.hostAt(slotOf(this.client.sql, context)!)
+      const command = savepointCommand(text)
+      return command ? Effect.andThen(this.savepoint(command, host), noRows) : run(host)
     })
   }
 
-  private savepoint(verb: string, depth: number, parent: Host): Effect.Effect<void, SqlError> {
+  private savepoint({ depth, verb }: SavepointCommand, parent: Host): Effect.Effect<void, SqlError> {
     if (verb === "SAVEPOINT") {
       return Effect.mapBoth(parent.nest({ readOnly: false, settings: {} }), {
         onFailure: toSqlError,
-        onSuccess: (savepoint) => void (this.savepoints[depth] = savepoint)
+        onSuccess: (savepoint) => {
+          this.savepoints[depth] = savepoint
+        }
       })
     }
     // The client follows a rollback with a release, by which time the savepoint is gone.

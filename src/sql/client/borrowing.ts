@@ -1,9 +1,9 @@
 /** A lone read borrows its connection as the client's own statements do, which costs far less than reserving one. */
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Connection } from "effect/sql/SqlConnection"
 import { CurrentTransformer } from "effect/sql/Statement"
 import type { Backend } from "../../backend/Backend.ts"
+import { slotOf } from "../../interop/effect-sql/slot.ts"
 import { isNearPause } from "../../transaction/interruption.ts"
 import { isTraced } from "../../transaction/telemetry.ts"
 import type { Client, Link } from "../Engine.ts"
@@ -21,9 +21,7 @@ export const borrowing = (client: Client): Backend["readIfFree"] => {
   return (operation) =>
     Effect.withFiber((fiber) => {
       const isPlain =
-        Context.getOrUndefined(fiber.context, sql.transactionService) === undefined &&
-        fiber.getRef(CurrentTransformer) === undefined &&
-        !isTraced(fiber)
+        slotOf(sql, fiber.context) === undefined && fiber.getRef(CurrentTransformer) === undefined && !isTraced(fiber)
       // During a pause another fiber could take the connection, and this one would then wait without bound.
       if (!isPlain || isNearPause(fiber)) return Effect.undefined
       return Effect.flatMap(isFree, (free) =>

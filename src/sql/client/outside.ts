@@ -2,7 +2,7 @@
  * Raw statements in `Transaction.outside`, on a client with one connection. While the transaction holds that, they are
  * refused, because they would wait for ever. A fiber may outlive the transaction, so after that they are passed on.
  */
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
@@ -10,10 +10,10 @@ import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import { storageError } from "../../errors/StorageError.ts"
-import type { Slot } from "../../interop/effect-sql/bookkeeping.ts"
+import { driverFields, forwarding } from "../../interop/effect-sql/forwarding.ts"
+import { lazyRootSlot, rootSlot, type Slot, slotOf, withSlot } from "../../interop/effect-sql/slot.ts"
 import { toSqlError } from "../statements/errors.ts"
 import { firstWord } from "../statements/text.ts"
-import { forwarding } from "./proxyConnection.ts"
 
 const message =
   "The database has one connection, and the surrounding transaction holds it, so a statement in Transaction.outside would wait for ever. Use a nested transaction, or Transaction.afterCommit."
@@ -38,7 +38,10 @@ export const refuseWhile = <R>(
     run: (connection: Connection) => Effect.Effect<A, SqlError>
   ) {
     const scope = Scope.makeUnsafe()
-    const release = Effect.suspend(() => ((open = undefined), Scope.close(scope, Exit.void)))
+    const release = Effect.suspend(() => {
+      open = undefined
+      return Scope.close(scope, Exit.void)
+    })
     open = { fiberId, release, connection: yield* Scope.provide(sql.reserve, scope) }
     return yield* Effect.onError(run(open.connection), () => release)
   })
@@ -46,7 +49,7 @@ export const refuseWhile = <R>(
   const connection = forwarding((text, run) =>
     Effect.withFiber(({ context, id }) => {
       const word = firstWord(text)
-      const isOutermost = Context.getOrUndefined(context, sql.transactionService) === slot
+      const isOutermost = slotOf(sql, context) === slot
       if (open !== undefined && (open.fiberId === id || !isOutermost)) {
         const result = run(open.connection)
         if (!isOutermost) return result
@@ -61,10 +64,9 @@ export const refuseWhile = <R>(
       return word === "begin" ? begin(id, run) : Effect.scoped(Effect.flatMap(sql.reserve, run))
     })
   )
-  // SQLite's driver asks.
-  const slot: Slot = [Object.assign(connection, { isTransaction: () => true }), -1]
+  const slot = rootSlot(Object.assign(connection, driverFields))
   guards.set(slot, isHeld)
-  return Context.add(context, sql.transactionService, slot)
+  return withSlot(sql, context, slot)
 }
 
 /** Gives each lone statement of the client, and each of its outermost transactions, a connection from `connect`. */
@@ -73,8 +75,7 @@ export const divert = <R>(
   context: Context.Context<R>,
   connect: () => Connection
 ): Context.Context<R> => {
-  // The client reads the connection once for each of those.
-  const slot = Object.defineProperty([undefined, -1], 0, { get: connect }) as unknown as Slot
+  const slot = lazyRootSlot(connect)
   guards.set(slot, () => false)
-  return Context.add(context, sql.transactionService, slot)
+  return withSlot(sql, context, slot)
 }

@@ -6,6 +6,7 @@ import type { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
 import type { Host } from "../../backend/Backend.ts"
 import { nothing } from "../../backend/Operation.ts"
+import { forwarding, type Route } from "../../interop/effect-sql/forwarding.ts"
 import type { Control, Guard } from "../Dialect.ts"
 import type { Engine } from "../Engine.ts"
 import { fromStatement, toSqlError } from "../statements/errors.ts"
@@ -28,8 +29,14 @@ const step = <A>(
   let value: A
   let original: SqlError | undefined
   const noted = Effect.mapBoth(Effect.suspend(run), {
-    onSuccess: (result) => ((value = result), nothing),
-    onFailure: (error) => fromStatement(engine, "a SQL statement", (original = error))
+    onSuccess: (result) => {
+      value = result
+      return nothing
+    },
+    onFailure: (error) => {
+      original = error
+      return fromStatement(engine, "a SQL statement", error)
+    }
   })
   return Effect.mapBoth(
     host.execute({
@@ -44,19 +51,6 @@ const step = <A>(
     }
   )
 }
-
-/** A connection that passes each statement to `route`, which finds a real one for it. A stream is read whole. */
-export const forwarding = (
-  route: <A>(text: string, run: (connection: Connection) => Effect.Effect<A, SqlError>) => Effect.Effect<A, SqlError>
-): Connection => ({
-  execute: (text, params, transform) => route(text, (to) => to.execute(text, params, transform)),
-  executeRaw: (text, params) => route(text, (to) => to.executeRaw(text, params)),
-  executeValues: (text, params) => route(text, (to) => to.executeValues(text, params)),
-  executeValuesUnprepared: (text, params) => route(text, (to) => to.executeValuesUnprepared(text, params)),
-  executeUnprepared: (text, params, transform) => route(text, (to) => to.executeUnprepared(text, params, transform)),
-  executeStream: (text, params, transform) =>
-    Stream.fromArrayEffect(route(text, (to) => to.executeUnprepared(text, params, transform)))
-})
 
 /** A driver's own stream holds the connection until it ends, so its consumer could run no statement, nor we roll back. */
 const throughCursor = (
@@ -81,8 +75,6 @@ const throughCursor = (
     )
   )
 }
-
-type Route = Parameters<typeof forwarding>[0]
 
 const routeOf = Symbol("route")
 type Routed = Connection & { readonly [routeOf]?: Route }

@@ -1,35 +1,30 @@
 /** A plain `sql.withTransaction` around one of ours. */
 import * as Cause from "effect/Cause"
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
-import * as SqlClient from "effect/sql/SqlClient"
+import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import { failure } from "../../backend/failure.ts"
 import type { StorageError } from "../../errors/StorageError.ts"
-import type { Slot } from "../../interop/effect-sql/bookkeeping.ts"
+import { activeConnection, slotOf } from "../../interop/effect-sql/slot.ts"
 import { isFreeAgain } from "./outside.ts"
-
-export const leave = <R>(sql: SqlClient.SqlClient, context: Context.Context<R>): Context.Context<R> =>
-  Context.omit(sql.transactionService)(context) as Context.Context<R>
-
-export const hasEnded = (slot: Slot): boolean => !Exit.isExit(SqlClient.activeTransactionConnection(slot))
 
 /** The connection of the client's transaction around this fiber, if there is one. It fails if that has ended. */
 export const surrounding = (
-  sql: SqlClient.SqlClient,
+  sql: SqlClient,
   context: Context.Context<never>
 ): Effect.Effect<Connection, SqlError> | undefined => {
-  const slot = Context.getOrUndefined(context, sql.transactionService)
-  return slot && !isFreeAgain(slot) ? SqlClient.activeTransactionConnection(slot) : undefined
+  const slot = slotOf(sql, context)
+  return slot && !isFreeAgain(slot) ? activeConnection(slot) : undefined
 }
 
 /** Whether such a transaction is there, and has not ended. */
-export const isOpen = (sql: SqlClient.SqlClient, context: Context.Context<never>): boolean =>
+export const isOpen = (sql: SqlClient, context: Context.Context<never>): boolean =>
   Exit.isExit(surrounding(sql, context))
 
 /**
@@ -38,7 +33,7 @@ export const isOpen = (sql: SqlClient.SqlClient, context: Context.Context<never>
  * the scope before then rolls it back. `onBroken` is called if either fails.
  */
 export const holdSavepoint = Effect.fnUntraced(function* (
-  sql: SqlClient.SqlClient,
+  sql: SqlClient,
   onBroken: () => void
 ): Effect.fn.Return<Effect.Effect<void, StorageError>, SqlError, Scope.Scope> {
   const context = yield* Effect.context<never>()
