@@ -14,6 +14,8 @@ export class DatabaseState {
   readonly waitingAttempts: Map<object, number> = new Map()
   /** The formats of our own tables that have been found up to date. */
   readonly currentFormats: Set<object> = new Set()
+  /** Whether it has been logged that the client's own transaction weakened the isolation of one of ours. */
+  warnedOfIsolation: boolean = false
   /** What wakes the outbox's readers. The outbox makes it, so that a program without one does not load it. */
   notifier: object | undefined
 }

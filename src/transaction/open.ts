@@ -3,6 +3,7 @@ import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import type { Isolation } from "../backend/Backend.ts"
 import { StorageError } from "../errors/StorageError.ts"
 import type { TransactionError } from "../errors/TransactionError.ts"
 import { Attempt } from "./Attempt.ts"
@@ -12,8 +13,9 @@ import type { Hosted } from "./current.ts"
 import { commit, rollback } from "./end.ts"
 import { caught } from "./Failure.ts"
 import { Frame } from "./Frame.ts"
+import { isolations } from "./Options.ts"
 import { exceeds, type Plan } from "./plan.ts"
-import { changedSettings } from "./Terms.ts"
+import { changedSettings, labelOf, type Terms } from "./Terms.ts"
 
 /** The savepoint, or the first attempt, that a plan asks for. */
 export const frameFor = ({ enclosing, parent, terms }: Plan): Frame =>
@@ -52,7 +54,7 @@ const begin = (
       if (session.outer === undefined) return Effect.void
       frame.inherit(session.outer.isolation)
       const refusal = exceeds(asked, frame.terms)
-      return refusal ? Effect.fail(refusal) : Effect.void
+      return refusal ? Effect.fail(refusal) : warnIfWeaker(terms, session.outer.isolation)
     },
     onFailure: (cause) =>
       Effect.mapError(Effect.failCause(cause), (error) => {
@@ -61,6 +63,14 @@ const begin = (
         return fromRefusal(frame, error)
       })
   })
+}
+
+const warnIfWeaker = ({ backend, isolation, name }: Terms, given: Isolation): Effect.Effect<void> => {
+  if (backend.state.warnedOfIsolation || isolations.indexOf(given) >= isolations.indexOf(isolation)) return Effect.void
+  backend.state.warnedOfIsolation = true
+  return Effect.logWarning(
+    `${labelOf(name)} runs at ${given} instead of ${isolation}, and without retry, because a plain sql.withTransaction is around it. Concurrent transactions can then overwrite or miss each other's writes. Make withTransaction the outer one; under ClusterSchema.WithTransaction, provide ClusterTransaction.layer from "effect-transact/integrations". If ${given} is enough, ask for that isolation. This is logged once for each database.`
+  )
 }
 
 const unlessRefused = (frame: Frame): Effect.Effect<void, StorageError> => {
