@@ -11,7 +11,9 @@ import type * as Published from "./Published.ts"
 
 export type { Access, Capabilities, Difference, Fate, Isolation, Savepoint } from "./Published.ts"
 
-export interface BeginOptions extends Published.BeginOptions {
+export interface BeginOptions extends Omit<Published.BeginOptions, "patience"> {
+  /** In milliseconds. It also bounds a wait for the server that cannot be interrupted. */
+  readonly connectionTimeout: number
   /** Identifies this attempt among the `callers` of others. */
   readonly id: object
   /** The open transactions on this database that it was started from, by propagation "new" or `Transaction.outside`. */
@@ -41,6 +43,9 @@ export interface Backend extends Omit<Published.Backend, "id" | "begin" | "reade
   readonly isPosition?: ((text: string) => boolean) | undefined
   readonly signals?: Signals | undefined
 }
+
+/** Whether a text is a position in the form that PostgreSQL gives, and the memory database after it. */
+export const isLogPosition = (text: string): boolean => /^[\da-f]{1,8}\/[\da-f]{1,8}$/i.test(text)
 
 /** Reads the latest committed rows. */
 export type Reader = (operation: Read) => Effect.Effect<Result, OperationError>

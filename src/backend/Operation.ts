@@ -8,7 +8,7 @@ import type { Condition } from "./Condition.ts"
 /** The ways in which an operation can fail. */
 export type OperationError = StorageError | Duplicate | BrokenReference
 
-export type { Condition, Condition as Predicate }
+export type { Condition }
 
 /** One step of an ordering. NULL sorts after every value, and text by code point. */
 export interface Sort {

@@ -22,7 +22,7 @@ export const fromPublished = (backend: Published.Backend): Backend => ({
   state: stateOf(backend.id, DatabaseState),
   capabilities: backend.capabilities,
   features: backend.features,
-  begin: (options) => Effect.map(backend.begin(options), toSession),
+  begin: (options) => Effect.map(backend.begin({ ...options, patience: options.connectionTimeout }), toSession),
   reader: Effect.suspend(() => Effect.map(backend.reader, (read) => (operation: Read) => read(toPublished(operation)))),
   position: backend.position && Effect.suspend(() => backend.position!),
   inTransaction: backend.inTransaction?.bind(backend),

@@ -1,11 +1,13 @@
-/** Comparing values and testing rows, as PostgreSQL does under the "C" collation. */
+/** Comparing and changing values, and testing rows, as PostgreSQL does under the "C" collation. */
 import * as BigDecimal from "effect/BigDecimal"
-import type { Column, Kind, Row, Value } from "../table/Column.ts"
+import { invalidValue } from "../errors/StorageError.ts"
+import { bigint, decimal, int, Unfit } from "../table/cell.ts"
+import type { Column, Description, Kind, Row, Value } from "../table/Column.ts"
 import { trimDecimal } from "../table/scalars.ts"
 import type { Condition, TextSearch } from "./Condition.ts"
 import { toRegex } from "./letterCase.ts"
-import { wholeMillisecond } from "./milliseconds.ts"
-import type { Sort } from "./Operation.ts"
+import { isSeenAs, wholeMillisecond } from "./milliseconds.ts"
+import type { Change, Sort } from "./Operation.ts"
 
 /** A row by column name, so that two declarations of one table share their data. A column never written is NULL. */
 export type Tuple = Readonly<Record<string, Value>>
@@ -141,4 +143,25 @@ export const verdict = (where: Condition, tuple: Tuple): boolean | undefined => 
   }
   const compares = where._tag === "Compare" || (where._tag === "In" && where.values.length > 0)
   return compares && (tuple[where.column.name] ?? null) === null ? undefined : toTest(where)(tuple)
+}
+
+/** A column's value after a change, for an engine that cannot work it out itself. Throws `InvalidValue` on overflow. */
+export const applyChange = (table: Description, { add, column, value }: Change, current: Value): Value => {
+  if (!add) return column.milliseconds && isSeenAs(column, current, value) ? current : value
+  if (current === null) return null
+  try {
+    if (column.kind === "bigint") return bigint((current as bigint) + (value as bigint))
+    if (column.kind === "decimal") {
+      return decimal(
+        BigDecimal.sum(BigDecimal.fromStringUnsafe(current as string), BigDecimal.fromStringUnsafe(value as string)),
+        column
+      )
+    }
+    const sum = (current as number) + (value as number)
+    if (!Number.isFinite(sum) && Number.isFinite(current) && Number.isFinite(value))
+      throw new Unfit("the sum is too large")
+    return column.kind === "int" ? int(sum) : sum
+  } catch (cause) {
+    throw invalidValue(table.name, column.field, (cause as Error).message, cause)
+  }
 }

@@ -2,7 +2,15 @@
 import { indexable, isDeclarable, isWhole } from "../sql/schema/compare.ts"
 import { conditionOf, leaves } from "../sql/schema/condition.ts"
 import type { LiveIndex, LiveReference, LiveTable } from "../sql/schema/LiveTable.ts"
-import { bareName, type Check, type Column, type Index, isTooLong, pathOf, type Predicate } from "../table/Column.ts"
+import {
+  unqualifiedName,
+  type Check,
+  type Column,
+  type Index,
+  isTooLong,
+  pathOf,
+  type Predicate
+} from "../table/Column.ts"
 import { type PulledField, pullField } from "./fields.ts"
 import { fieldNames, namer } from "./identifiers.ts"
 import { quoted } from "./source.ts"
@@ -60,7 +68,7 @@ export const plan = (name: string, live: LiveTable): Plan | LeftOut => {
     return { name, reason }
   }
 
-  const bare = bareName({ name })
+  const bare = unqualifiedName({ name })
   const take = namer([`${bare}_pkey`])
   const nameOf = (given: string | undefined, on: ReadonlyArray<string>, suffix: string): string =>
     take(given && !isTooLong(given) ? given : shorten(given || [bare, ...on, suffix].join("_")))

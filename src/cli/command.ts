@@ -3,7 +3,7 @@ import { parseArgs } from "node:util"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { verify } from "../repository/Table.ts"
-import { bareName, pathOf } from "../table/Column.ts"
+import { unqualifiedName, pathOf } from "../table/Column.ts"
 import type { Table } from "../table/Table.ts"
 import { type CommandError, refuse } from "./CommandError.ts"
 import { load, open } from "./operands.ts"
@@ -49,7 +49,7 @@ const select = (
   const inSchema = all.filter(({ name }) => schema === undefined || pathOf(name).at(-2) === schema)
   if (schema !== undefined && inSchema.length === 0)
     return Effect.fail(refuse(`The module declares no table in ${quoted(schema)}.`))
-  const isNamed = (table: Table, name: string): boolean => name === table.name || name === bareName(table)
+  const isNamed = (table: Table, name: string): boolean => name === table.name || name === unqualifiedName(table)
   const unknown = tables?.find((name) => !inSchema.some((table) => isNamed(table, name)))
   return unknown === undefined
     ? Effect.succeed(inSchema.filter((table) => tables?.some((name) => isNamed(table, name)) ?? true))

@@ -1,7 +1,7 @@
 /** Writes the module that `pull` prints. */
 import { actionOf } from "../sql/schema/compare.ts"
 import type { LiveReference } from "../sql/schema/LiveTable.ts"
-import { bareName, type Column, foldsCase, type Index } from "../table/Column.ts"
+import { unqualifiedName, type Column, foldsCase, type Index } from "../table/Column.ts"
 import { defaultOption, nameOption, schemaOf } from "./fields.ts"
 import { filterSource } from "./filters.ts"
 import { fieldNames, modelIdentifier, namer, reserved, tableIdentifier } from "./identifiers.ts"
@@ -87,8 +87,8 @@ export const moduleSource = (
 ): string => {
   const byName = new Map(plans.map((plan) => [plan.name, plan]))
   const take = namer(reserved)
-  const tables = new Map(plans.map((plan) => [plan, take(tableIdentifier(bareName(plan)), "Table")]))
-  const models = new Map(plans.map((plan) => [plan, take(modelIdentifier(bareName(plan)), "Row")]))
+  const tables = new Map(plans.map((plan) => [plan, take(tableIdentifier(unqualifiedName(plan)), "Table")]))
+  const models = new Map(plans.map((plan) => [plan, take(modelIdentifier(unqualifiedName(plan)), "Row")]))
   const written = new Set<Plan>()
   const blocks: Array<string> = []
 

@@ -26,7 +26,11 @@ const origins = new WeakMap<object, { readonly own: Control; readonly published:
 export const publishControl =
   ({ open }: EngineControl): Dialect["control"] =>
   (connection, options) => {
-    const own = open(connection, options)
+    const own = open(connection, {
+      ...options,
+      joinsClientTransaction: options.guest,
+      connectionTimeout: options.patience
+    })
     const published = publishedPart(own)
     for (const step of stepsOf(published)) origins.set(step, { own, published })
     return published
@@ -36,7 +40,11 @@ export const publishControl =
 export const adoptControl =
   (dialect: Dialect): EngineControl["open"] =>
   (connection, options) => {
-    const control = dialect.control(connection, options)
+    const control = dialect.control(connection, {
+      ...options,
+      guest: options.joinsClientTransaction,
+      patience: options.connectionTimeout
+    })
     const [origin] = stepsOf(control).flatMap((step) => origins.get(step) ?? [])
     if (origin === undefined) return publishedPart(control)
     const { own, published } = origin

@@ -1,7 +1,7 @@
 /** All that the outbox's own queries need to know about an engine. */
 import type { Backend } from "../backend/Backend.ts"
 import { originOf } from "../engines/builtIn.ts"
-import { Engine as MemoryEngine } from "../engines/memory/Engine.ts"
+import { MemoryEngine } from "../engines/memory/MemoryEngine.ts"
 import { mysql } from "../engines/mysql/index.ts"
 import { postgres } from "../engines/postgres/index.ts"
 import { sqlite } from "../engines/sqlite/index.ts"

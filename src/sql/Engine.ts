@@ -3,7 +3,7 @@ import type * as Effect from "effect/Effect"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
-import type { Access } from "../backend/Backend.ts"
+import type { Access, BeginOptions } from "../backend/Backend.ts"
 import type { Call, Running } from "../backend/Call.ts"
 import type { CommitWithWrites, LastWrite } from "../backend/CommitWithWrites.ts"
 import type { TextSearch } from "../backend/Condition.ts"
@@ -174,7 +174,12 @@ export interface Catalog extends Pick<Dialect, (typeof catalogMembers)[number]> 
 
 export const controlMembers = ["capabilities", "signals", "replication"] as const
 
-export type ControlOptions = Parameters<Dialect["control"]>[1]
+export interface ControlOptions extends Omit<BeginOptions, "id" | "callers"> {
+  /** The client has opened the transaction, so `begin`, `commit` and `rollback` are not used. */
+  readonly joinsClientTransaction: boolean
+  readonly portable?: boolean | undefined
+  readonly client?: SqlClient | undefined
+}
 
 /** Connections and transactions. */
 export interface EngineControl extends Pick<Dialect, (typeof controlMembers)[number]> {

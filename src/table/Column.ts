@@ -149,7 +149,7 @@ export const declaredName = (schema: string | undefined, table: string): string 
   (schema === undefined ? [table] : [schema, table]).map((part) => part.replaceAll(".", "\\.")).join(".")
 
 /** A table's name without its schema. */
-export const bareName = ({ name }: Pick<Description, "name">): string => pathOf(name).at(-1)!
+export const unqualifiedName = ({ name }: Pick<Description, "name">): string => pathOf(name).at(-1)!
 
 /** PostgreSQL would cut a longer name short, and then report a constraint that was never declared. */
 export const isTooLong = (name: string): boolean => new TextEncoder().encode(name).length > 63

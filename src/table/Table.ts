@@ -2,7 +2,7 @@ import * as Predicates from "effect/Predicate"
 import type * as Schema from "effect/Schema"
 import { type AST, isOptional } from "effect/SchemaAST"
 import {
-  bareName,
+  unqualifiedName,
   type Check,
   type Column,
   type Description,
@@ -163,7 +163,7 @@ export const describe = (
   const table: Description = {
     name,
     columns: Array.from(fields.values(), (field) => field.column),
-    key: index(`${bareName({ name })}_pkey`, options.key),
+    key: index(`${unqualifiedName({ name })}_pkey`, options.key),
     unique,
     indexes: Object.entries(options.indexes ?? {}).map((entry) => index(...entry)),
     references,

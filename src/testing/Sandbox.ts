@@ -7,7 +7,7 @@ import { fork } from "../backend/Call.ts"
 import { redirect } from "../backend/wrap.ts"
 import type { TransactionError } from "../errors/TransactionError.ts"
 import { backendOf, Database, databaseOn } from "../transaction/Database.ts"
-import { type Hosting, openHosting } from "../transaction/host.ts"
+import { type Detached, openDetached } from "../transaction/detached.ts"
 
 /** In production a failed statement outside any transaction aborts nothing, so here each gets a savepoint. */
 const withStatementSavepoints = (host: Host): Host => ({
@@ -21,7 +21,7 @@ const withStatementSavepoints = (host: Host): Host => ({
 })
 
 /** A backend whose transactions are savepoints in the root. What they leave goes to the root, not to the pool. */
-const within = (backend: Backend, { attach, attachment, host: root }: Hosting): Backend => {
+const within = (backend: Backend, { attach, attachment, host: root }: Detached): Backend => {
   const here = Effect.withFiber(({ context }) => Effect.succeed(attachment?.locate(context) ?? root))
   const toRoot = attachment?.enter.bind(attachment)
   return {
@@ -83,7 +83,7 @@ export const layer: Layer.Layer<Database, TransactionError, Database> = Layer.fr
     Effect.gen(function* () {
       const backend = backendOf(yield* Database)
       // Read committed, so that tests side by side cannot abort each other.
-      const root = yield* openHosting(
+      const root = yield* openDetached(
         backend,
         { name: "sandbox", isolation: "read committed" },
         withStatementSavepoints

@@ -57,7 +57,7 @@ export class Attempt {
     return this.#mustRetry
   }
 
-  /** Why the body must not run again, if there is a reason that its author can mend. */
+  /** Why the body must not run again, if there is a reason that its author can remove. */
   get noRetryBecause(): string | undefined {
     return this.#noRetryBecause
   }

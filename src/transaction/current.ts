@@ -15,7 +15,7 @@ export interface TransactionInfo {
 export const Left = Context.Reference<ReadonlyArray<Frame>>("effect-transact/Left", { defaultValue: () => [] })
 
 /** A host that was handed to a backend. Not a `WeakMap`, whose values outlive minor garbage collections. */
-export interface Hosted extends Host {
+export interface FrameHost extends Host {
   readonly frame: Frame
 }
 
@@ -27,7 +27,7 @@ export const find = (context: Context.Context<never>, backend?: Backend): Frame 
     if (backend !== undefined && frame.terms.backend.state !== backend.state) continue
     if (frame.attachment === undefined) return frame
     const host = frame.attachment.locate(context)
-    if (host !== undefined) return (host as Hosted).frame
+    if (host !== undefined) return (host as FrameHost).frame
   }
   return undefined
 }

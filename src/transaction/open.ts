@@ -9,7 +9,7 @@ import type { TransactionError } from "../errors/TransactionError.ts"
 import { Attempt } from "./Attempt.ts"
 import { fromRefusal } from "./callerErrors.ts"
 import { connect } from "./connect.ts"
-import type { Hosted } from "./current.ts"
+import type { FrameHost } from "./current.ts"
 import { commit, rollback } from "./end.ts"
 import { caught } from "./Failure.ts"
 import { Frame } from "./Frame.ts"
@@ -41,7 +41,7 @@ const begin = (
       settings: terms.settings,
       replica: terms.replica,
       independent: asked.propagation === "new",
-      patience: terms.connectionTimeout,
+      connectionTimeout: terms.connectionTimeout,
       attempt: attempt.number,
       id: attempt,
       callers,
@@ -100,7 +100,7 @@ const setSavepoint = (frame: Frame, parent: Frame): Effect.Effect<void, StorageE
 export const attach = (frame: Frame, context: Context.Context<never>): void =>
   frame.attach(frame.attempt.session.attach?.(hostFor(frame), frame.top !== frame, context))
 
-export const hostFor = (frame: Frame): Hosted => ({
+export const hostFor = (frame: Frame): FrameHost => ({
   frame,
   execute: (operation) => frame.execute(operation),
   nest: (access) =>

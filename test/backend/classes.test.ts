@@ -146,12 +146,15 @@ const published = (backend: BuiltIn): Backend => ({
   ...backend,
   id: backend.state,
   begin: (options) =>
-    Effect.map(backend.begin({ id: options, callers: [], ...options }), (session) => ({
-      execute: (operation) => executeIn(session, operation),
-      savepoint: (access) => session.savepoint(access),
-      commit: Effect.suspend(() => session.commit()),
-      attach: session.attach?.bind(session) as Session["attach"]
-    }))
+    Effect.map(
+      backend.begin({ id: options, callers: [], connectionTimeout: options.patience, ...options }),
+      (session) => ({
+        execute: (operation) => executeIn(session, operation),
+        savepoint: (access) => session.savepoint(access),
+        commit: Effect.suspend(() => session.commit()),
+        attach: session.attach?.bind(session) as Session["attach"]
+      })
+    )
 })
 
 const asClasses = Layer.effect(

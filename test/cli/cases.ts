@@ -7,7 +7,7 @@ import type { Table } from "effect-transact"
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
 import { run } from "../../src/cli/command.ts"
-import { bareName } from "../../src/table/Column.ts"
+import { unqualifiedName } from "../../src/table/Column.ts"
 import { storeOf } from "../../src/testing/conformance/kit.ts"
 import { awkward, django, type Engine, label, prisma, rails } from "./schemas.ts"
 
@@ -47,7 +47,7 @@ const dump = (engine: Engine, { columns, name }: Table.Table) =>
     const mark = engine === "mysql" ? "`" : '"'
     const quote = (text: string) => mark + text.replaceAll(mark, mark + mark) + mark
     const list = columns.map((_, at) => `CAST(${quote(_.name)} AS ${engine === "mysql" ? "CHAR" : "text"}) AS c${at}`)
-    return Effect.map(sql.unsafe(`SELECT ${list.join(", ")} FROM ${quote(bareName({ name }))}`).values, (rows) =>
+    return Effect.map(sql.unsafe(`SELECT ${list.join(", ")} FROM ${quote(unqualifiedName({ name }))}`).values, (rows) =>
       rows.map((row) => JSON.stringify(row)).sort()
     )
   })

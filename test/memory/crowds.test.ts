@@ -3,7 +3,7 @@ import { Effect, Fiber, Layer } from "effect"
 import { MemoryDatabase, Transaction, withTransaction } from "effect-transact"
 import { vi } from "vitest"
 import { type Crowd, crowds } from "../../bench/crowds.ts"
-import { Engine } from "../../src/engines/memory/Engine.ts"
+import { MemoryEngine } from "../../src/engines/memory/MemoryEngine.ts"
 import { SortedList } from "../../src/engines/memory/SortedList.ts"
 import type { Txn } from "../../src/engines/memory/Txn.ts"
 import { bank, holdOpen, journal } from "../../src/testing/conformance/kit.ts"
@@ -13,8 +13,8 @@ const looks = Effect.fnUntraced(
   function* (crowd: Crowd, size: number) {
     const run = yield* crowd(size)
     let count = 0
-    const { begin } = Engine.prototype
-    vi.spyOn(Engine.prototype, "begin").mockImplementation(function (this: Engine, options): Txn {
+    const { begin } = MemoryEngine.prototype
+    vi.spyOn(MemoryEngine.prototype, "begin").mockImplementation(function (this: MemoryEngine, options): Txn {
       const txn = begin.call(this, options)
       for (const field of ["snapshot", "committed", "tracked"] as const) {
         let value: unknown = txn[field]
@@ -27,7 +27,7 @@ const looks = Effect.fnUntraced(
       }
       return txn
     })
-    const spies = [vi.spyOn(SortedList.prototype, "from"), vi.spyOn(Engine.prototype, "conflicts")]
+    const spies = [vi.spyOn(SortedList.prototype, "from"), vi.spyOn(MemoryEngine.prototype, "conflicts")]
     yield* run
     return spies.reduce((sum, spy) => sum + spy.mock.calls.length, count)
   },

@@ -2,13 +2,13 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer, Schema } from "effect"
 import { Database, MemoryDatabase, Repository, Table, Transaction, withTransaction } from "effect-transact"
 import { memoryBackend } from "../../src/engines/memory/backend.ts"
-import { Engine } from "../../src/engines/memory/Engine.ts"
+import { MemoryEngine } from "../../src/engines/memory/MemoryEngine.ts"
 import { SortedList } from "../../src/engines/memory/SortedList.ts"
 import { bank, create, holdOpen, meeting, together } from "../../src/testing/conformance/kit.ts"
 import { databaseOn } from "../../src/transaction/Database.ts"
 
-const onEngine = <A, E>(test: (engine: Engine) => Effect.Effect<A, E, Database>) => {
-  const engine = new Engine()
+const onEngine = <A, E>(test: (engine: MemoryEngine) => Effect.Effect<A, E, Database>) => {
+  const engine = new MemoryEngine()
   return Effect.provideService(test(engine), Database, databaseOn(memoryBackend(engine)))
 }
 

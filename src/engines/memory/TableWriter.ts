@@ -1,22 +1,21 @@
-import { applyChange } from "../../backend/applyChange.ts"
 import type { Condition } from "../../backend/Condition.ts"
 import { type Change, type Insert, nextVersion } from "../../backend/Operation.ts"
-import { compareAll, newTuple, type Tuple, valuesOf } from "../../backend/values.ts"
+import { applyChange, compareAll, newTuple, type Tuple, valuesOf } from "../../backend/values.ts"
 import { Duplicate } from "../../errors/expected.ts"
 import type { Column, Description, Index, Row, Value } from "../../table/Column.ts"
 import { isPlainIndex } from "../../table/references.ts"
 import { checkRow, duplicate } from "./constraints.ts"
-import type { Engine } from "./Engine.ts"
 import { generate, type Sources } from "./generate.ts"
 import type { Found, Heap, Slot, Tree } from "./Heap.ts"
 import { concurrentUpdate, lock, locking } from "./locking.ts"
+import type { MemoryEngine } from "./MemoryEngine.ts"
 import { noteFound, search, type Visit } from "./reading.ts"
 import { noteWrite, type Write } from "./serializable.ts"
 import { type Steps, Strength, type Txn, type Version } from "./Txn.ts"
 
 /** What the writes of one operation share, whichever tables they reach. */
 export interface Statement {
-  readonly engine: Engine
+  readonly engine: MemoryEngine
   readonly txn: Txn
   readonly sources: Sources
   /** In the order that they were written. */
@@ -39,7 +38,7 @@ export const agree = ({ columns }: Index, a: Tuple, b: Tuple): boolean =>
  */
 export class TableWriter {
   private readonly statement: Statement
-  private readonly engine: Engine
+  private readonly engine: MemoryEngine
   private readonly txn: Txn
   private readonly table: Description
   private readonly heap: Heap

@@ -51,7 +51,7 @@ export class Txn {
 
   /** The rest is for `serializable.ts`. */
   tracked: boolean
-  doomed = false
+  mustRetry = false
   /** How to remove each of its reads from its table's `ReadIndex`. */
   readonly reads: Array<() => void> = []
   /** Those that read what it wrote without seeing the write. */

@@ -4,21 +4,20 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Random from "effect/Random"
-import type { Backend, BeginOptions, Session } from "../../backend/Backend.ts"
+import { type Backend, type BeginOptions, isLogPosition, type Session } from "../../backend/Backend.ts"
 import { CallQueue } from "../../backend/CallQueue.ts"
 import { DatabaseState } from "../../backend/DatabaseState.ts"
 import { failure } from "../../backend/failure.ts"
 import { allFeatures } from "../../backend/features.ts"
 import { generator } from "../../backend/generated.ts"
 import { describe, nothing, type Operation, type OperationError, type Result } from "../../backend/Operation.ts"
-import { isLogPosition } from "../../backend/position.ts"
 import { attempt } from "../../errors/attempt.ts"
 import { BrokenReference, Duplicate } from "../../errors/expected.ts"
 import { StorageError, storageError } from "../../errors/StorageError.ts"
 import { RealClock } from "../../transaction/retry.ts"
 import { pause } from "./cycles.ts"
-import { Engine } from "./Engine.ts"
 import type { Sources } from "./generate.ts"
+import { MemoryEngine } from "./MemoryEngine.ts"
 import { run } from "./runOperation.ts"
 import { failed } from "./serializable.ts"
 import { Refused, type Steps, Txn } from "./Txn.ts"
@@ -41,7 +40,7 @@ const thrown = (what: string, error: unknown): Effect.Effect<never, OperationErr
 }
 
 function* statement(
-  engine: Engine,
+  engine: MemoryEngine,
   txn: Txn,
   deferrable: boolean,
   operation: Operation,
@@ -49,7 +48,7 @@ function* statement(
 ): Steps<Result> {
   if (deferrable && txn.snapshot === undefined) yield* engine.defer(txn)
   if (txn.snapshot === undefined || txn.isolation === "read committed") engine.setSnapshot(txn, engine.now)
-  if (txn.doomed && !engine.active.has(txn)) throw failed()
+  if (txn.mustRetry && !engine.active.has(txn)) throw failed()
   if (operation._tag === "Native") throw failure(describe(operation), "Unsupported")
   let result = nothing
   if (operation._tag === "Lock") yield* engine.lockName(txn, operation.name)
@@ -59,7 +58,7 @@ function* statement(
 }
 
 const execute = (
-  engine: Engine,
+  engine: MemoryEngine,
   txn: Txn,
   deferrable: boolean,
   operation: Operation
@@ -108,7 +107,7 @@ const execute = (
     })
   )
 
-const session = (engine: Engine, txn: Txn, { deferrable }: BeginOptions): Session => {
+const session = (engine: MemoryEngine, txn: Txn, { deferrable }: BeginOptions): Session => {
   const marks: Array<number> = []
   // As in PostgreSQL, a failed statement frees at once the locks taken since the last savepoint.
   const fail = Effect.sync(() => (marks.length === 0 ? engine.abort(txn) : engine.revert(txn, marks.at(-1)!)))
@@ -137,7 +136,7 @@ const session = (engine: Engine, txn: Txn, { deferrable }: BeginOptions): Sessio
   }
 }
 
-export const memoryBackend = (engine: Engine = new Engine()): Backend => ({
+export const memoryBackend = (engine: MemoryEngine = new MemoryEngine()): Backend => ({
   state: new DatabaseState(),
   client: engine,
   name: "the memory database",

@@ -1,7 +1,7 @@
 /** Locking a row that a snapshot has found, which others may have changed since. */
 import type { RowLock } from "../../backend/Operation.ts"
-import type { Engine } from "./Engine.ts"
 import type { FirstWaiter, Found, Slot } from "./Heap.ts"
+import type { MemoryEngine } from "./MemoryEngine.ts"
 import type { Visit } from "./reading.ts"
 import { Refused, type Steps, Strength, type Txn, type Version } from "./Txn.ts"
 
@@ -31,7 +31,7 @@ const join = (slot: Slot, waiter: FirstWaiter): void => {
   waiter.txn.undo.push(() => leave(waiter.txn, slot))
 }
 
-function* acquire(engine: Engine, txn: Txn, found: Found, how: Locking): Steps<Found | undefined> {
+function* acquire(engine: MemoryEngine, txn: Txn, found: Found, how: Locking): Steps<Found | undefined> {
   const { ifLocked = "wait", strength, unchanged = false } = how
   const { slot } = found
   for (let awaited: Version | undefined; ;) {
@@ -67,14 +67,14 @@ function* acquire(engine: Engine, txn: Txn, found: Found, how: Locking): Steps<F
 }
 
 /** Gives the version that it locked, which only at read committed may be a newer one. */
-export function* lock(engine: Engine, txn: Txn, found: Found, how: Locking): Steps<Found | undefined> {
+export function* lock(engine: MemoryEngine, txn: Txn, found: Found, how: Locking): Steps<Found | undefined> {
   const locked = yield* acquire(engine, txn, found, how)
   if (leave(txn, found.slot)) engine.waits.released(txn)
   return locked
 }
 
 /** Locks each row of a search. One that no longer matches is left out, but stays locked. */
-export const locking = (engine: Engine, txn: Txn, how: Locking): Visit =>
+export const locking = (engine: MemoryEngine, txn: Txn, how: Locking): Visit =>
   function* (found, test) {
     const locked = yield* lock(engine, txn, found, how)
     return locked === found || (locked && test(locked.tuple)) ? locked : undefined

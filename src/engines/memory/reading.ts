@@ -5,8 +5,8 @@ import type { Select } from "../../backend/Operation.ts"
 import { and, conjuncts, not, sortsAfter } from "../../backend/predicates.ts"
 import { compareAll, ordering, type Test, toTest, valuesOf } from "../../backend/values.ts"
 import { access } from "./access.ts"
-import type { Engine } from "./Engine.ts"
 import { type Entry, type Found, type Heap, isEntryOf } from "./Heap.ts"
+import type { MemoryEngine } from "./MemoryEngine.ts"
 import { noteRead } from "./serializable.ts"
 import type { Steps, Txn, Version } from "./Txn.ts"
 
@@ -86,7 +86,7 @@ const narrowed = (subquery: InSubquery, rows: ReadonlyArray<Found> | undefined):
  * all that the list will be used for, it reads only their values.
  */
 function* withLists(
-  engine: Engine,
+  engine: MemoryEngine,
   txn: Txn,
   where: Condition,
   rows: ReadonlyArray<Found> | undefined
@@ -119,7 +119,7 @@ const retest =
 
 /** The matching rows in order, or what `visit` makes of them. */
 export function* search(
-  engine: Engine,
+  engine: MemoryEngine,
   txn: Txn,
   heap: Heap,
   query: Search,

@@ -6,10 +6,10 @@ import type { Aggregate, Delete, Insert, Read, Result, Update } from "../../back
 import { compareAll, type Tuple, valuesOf } from "../../backend/values.ts"
 import { BrokenReference, Duplicate } from "../../errors/expected.ts"
 import type { Column, Value } from "../../table/Column.ts"
-import type { Engine } from "./Engine.ts"
 import type { Sources } from "./generate.ts"
 import type { Found } from "./Heap.ts"
 import { locking } from "./locking.ts"
+import type { MemoryEngine } from "./MemoryEngine.ts"
 import { search } from "./reading.ts"
 import { followReferences } from "./referentialActions.ts"
 import { type Statement, TableWriter } from "./TableWriter.ts"
@@ -34,7 +34,7 @@ const aggregate = (operation: Aggregate, found: ReadonlyArray<Found>): Result =>
   return groups.result((a, b) => compareAll(groupBy, a, b))
 }
 
-function* read(engine: Engine, txn: Txn, operation: Read): Steps<Result> {
+function* read(engine: MemoryEngine, txn: Txn, operation: Read): Steps<Result> {
   const { table } = operation
   const heap = engine.heap(table)
   if (operation._tag !== "Select") {
@@ -76,7 +76,7 @@ function* write(statement: Statement, operation: Insert | Update): Steps<Result>
 }
 
 export const run = (
-  engine: Engine,
+  engine: MemoryEngine,
   txn: Txn,
   operation: Read | Insert | Update | Delete,
   sources: Sources

@@ -13,14 +13,14 @@ export const failed = (): Refused => new Refused("40001", "its reads and writes 
 
 /** Whether reader → pivot → writer could be part of a cycle: the writer has committed, and before the other two. */
 const dangerous = (reader: Txn, pivot: Txn, writer: Txn): boolean => {
-  if (reader.doomed || writer.committed >= pivot.committed || writer.committed > reader.committed) return false
+  if (reader.mustRetry || writer.committed >= pivot.committed || writer.committed > reader.committed) return false
   const onlyReads = reader.readOnly || (reader.committed !== Infinity && !reader.wrote)
   return !onlyReads || writer.committed <= reader.snapshot!
 }
 
 /** Notes that `reader` did not see what `writer` wrote. `actor` is the one that is running. */
 const missed = (reader: Txn, writer: Txn, actor: Txn): void => {
-  if (!reader.tracked || !writer.tracked || reader.doomed || writer.doomed || reader.writers.has(writer)) return
+  if (!reader.tracked || !writer.tracked || reader.mustRetry || writer.mustRetry || reader.writers.has(writer)) return
   reader.writers.add(writer)
   writer.readers.add(reader)
   const pivot = writer.writers.values().some((next) => dangerous(reader, writer, next))
@@ -30,7 +30,7 @@ const missed = (reader: Txn, writer: Txn, actor: Txn): void => {
       : undefined
   if (pivot === undefined) return
   const victim = pivot.committed === Infinity ? pivot : actor
-  victim.doomed = true
+  victim.mustRetry = true
   if (victim === actor) throw failed()
 }
 
@@ -45,8 +45,9 @@ const sinceSnapshot = (txn: Txn, versions: ReadonlyArray<Version>): ReadonlyArra
 
 /** Notes the writes that a read misses in a row. It sees `versions[seen]`, or none of them if that is -1. */
 export const noteRead = (txn: Txn, versions: ReadonlyArray<Version>, seen: number, test: Test): void => {
-  // As in PostgreSQL, one that is doomed learns of it when it next comes upon a row.
-  if (txn.doomed && sinceSnapshot(txn, versions).some(({ tuple }) => tuple !== undefined && test(tuple))) throw failed()
+  // As in PostgreSQL, one that must retry learns of it when it next comes upon a row.
+  if (txn.mustRetry && sinceSnapshot(txn, versions).some(({ tuple }) => tuple !== undefined && test(tuple)))
+    throw failed()
   let matched = false
   for (let at = Math.max(seen, 0); at < versions.length; at++) {
     const { tuple, txn: writer } = versions[at]!
@@ -66,7 +67,7 @@ export interface Write {
 /** Notes the reads that miss a write. One that went by an index does so only once the row has `reached` that index. */
 export const noteWrite = (txn: Txn, reads: ReadIndex, { before, key, tuple }: Write, reached: number): void => {
   if (!txn.tracked) return
-  if (txn.doomed) throw failed()
+  if (txn.mustRetry) throw failed()
   txn.wrote = true
   const old = before?.tuple
   const note = (readers: Iterable<Txn>): void => {
@@ -79,13 +80,13 @@ export const noteWrite = (txn: Txn, reads: ReadIndex, { before, key, tuple }: Wr
 export const noteCommit = (txn: Txn): void => {
   for (const pivot of txn.readers) {
     if (pivot.committed === Infinity)
-      pivot.doomed ||= pivot.readers.values().some((reader) => dangerous(reader, pivot, txn))
+      pivot.mustRetry ||= pivot.readers.values().some((reader) => dangerous(reader, pivot, txn))
   }
 }
 
 /** For a transaction that has aborted, or that no running one overlaps. */
 export const forget = (txn: Txn): void => {
-  txn.doomed ||= txn.committed === Infinity
+  txn.mustRetry ||= txn.committed === Infinity
   for (const remove of txn.reads.splice(0)) remove()
   txn.readers.clear()
   txn.writers.clear()

@@ -28,7 +28,10 @@ const mayCommit = (server = "this server"): string =>
 const leftOpen =
   "its connection came from the pool with a transaction open. Switch autocommit on, and start transactions only with withTransaction"
 
-export const control: EngineControl["open"] = (connection, { client, guest, isolation, readOnly }): Control => {
+export const control: EngineControl["open"] = (
+  connection,
+  { client, joinsClientTransaction, isolation, readOnly }
+): Control => {
   const send = (text: string): Effect.Effect<unknown, SqlError> => connection.executeUnprepared(text, [], undefined)
   const query: Query = (text, params = []) => connection.executeValues(text, params)
   const locks = new Set<string>()
@@ -109,7 +112,7 @@ export const control: EngineControl["open"] = (connection, { client, guest, isol
       )
     }),
     lock: (text) => {
-      if (guest)
+      if (joinsClientTransaction)
         return Effect.fail(
           storageError(
             "Unsupported",
@@ -140,7 +143,7 @@ export const control: EngineControl["open"] = (connection, { client, guest, isol
     vet: (text) => {
       const statements = statementsOf(text, mode)
       if (statements.some(isSavepoint)) return boundaryError()
-      if (guest && !statements.every((part) => cannotCommit(part) || firstWord(part) === "call"))
+      if (joinsClientTransaction && !statements.every((part) => cannotCommit(part) || firstWord(part) === "call"))
         return failure("a SQL statement", "Unsupported", implicitCommit)
       if (boundaries?.isGuarded === false && !statements.every(cannotCommit))
         return failure("a SQL statement", "Unsupported", mayCommit(relative))

@@ -1,6 +1,6 @@
 import type { SqlError } from "effect/sql/SqlError"
 import type { Diagnosis } from "../../sql/Dialect.ts"
-import { bareName, type Description, type Index } from "../../table/Column.ts"
+import { unqualifiedName, type Description, type Index } from "../../table/Column.ts"
 import { fromStored, toStored } from "./names.ts"
 
 const errnos: { readonly [Reason in Diagnosis["reason"]]?: ReadonlyArray<number> } = {
@@ -71,7 +71,7 @@ const duplicated = (message: string, table: Description): Index | undefined => {
   const longestFirst = table.unique.toSorted((a, b) => b.name.length - a.name.length)
   const named = (prefix: string): Index | undefined =>
     longestFirst.find(({ name }) => head.endsWith(`'${prefix}${toStored(name)}`))
-  return named("") ?? named(`${bareName(table)}.`)
+  return named("") ?? named(`${unqualifiedName(table)}.`)
 }
 
 /** Only known words around a name can tell the quotes in it from those around it. */

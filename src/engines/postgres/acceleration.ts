@@ -54,6 +54,6 @@ export interface Pipeline extends Connection {
    * Sends them and COMMIT in one batch. The server skips all that follow a failure, which then fail with 25P02.
    * Cancelling may cost the connection.
    */
-  commitAfter(statements: ReadonlyArray<Statement>, wait: Wait): Effect.Effect<ReadonlyArray<Reply>, SqlError>
+  commitWithWrites(statements: ReadonlyArray<Statement>, wait: Wait): Effect.Effect<ReadonlyArray<Reply>, SqlError>
   queryTextValues(...args: Parameters<QueryTextValues>): ReturnType<QueryTextValues>
 }

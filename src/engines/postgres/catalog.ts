@@ -5,7 +5,7 @@ import { generator } from "../../backend/generated.ts"
 import type { Definitions } from "../../sql/Dialect.ts"
 import type { Catalog } from "../../sql/Engine.ts"
 import { createTable, quote, schemaOf } from "../../sql/statements/standard.ts"
-import { bareName, type Column, type Description, foldsCase, type Kind, pathOf } from "../../table/Column.ts"
+import { unqualifiedName, type Column, type Description, foldsCase, type Kind, pathOf } from "../../table/Column.ts"
 import { inspect, listTables } from "./inspect.ts"
 
 const types: Record<Kind, string> = {
@@ -91,12 +91,12 @@ export const definitions: Definitions = {
       ? String(param)
       : text(param instanceof Uint8Array ? `\\x${Hex.encode(param)}` : String(param)),
   uniqueIndex: (name, definition, table) =>
-    `CREATE UNIQUE INDEX IF NOT EXISTS ${name} ON ${schemaOf(table)}${quote(bareName(table))} ${definition}`,
+    `CREATE UNIQUE INDEX IF NOT EXISTS ${name} ON ${schemaOf(table)}${quote(unqualifiedName(table))} ${definition}`,
   addReference: (table, name, definition) =>
     `DO ${text(`BEGIN ALTER TABLE ${table} ADD CONSTRAINT ${name} FOREIGN KEY ${definition}; EXCEPTION WHEN duplicate_object THEN NULL; END`)}`,
   indexOwner: (query, table, index) =>
     Effect.map(
-      query(ownerQuery, [index, pathOf(table.name).at(-2) ?? null, bareName(table)]),
+      query(ownerQuery, [index, pathOf(table.name).at(-2) ?? null, unqualifiedName(table)]),
       (rows) => rows[0]?.[0] as string | undefined
     )
 }

@@ -114,10 +114,10 @@ export class ServerControl extends LocalControl {
 
   constructor(reserved: Connection, options: ControlOptions, accelerator: Accelerator | undefined) {
     super(reserved, options)
-    const { guest, portable, readOnly, settings } = options
-    this.proof = guest || readOnly ? undefined : new CommitProof(this.server)
+    const { joinsClientTransaction, portable, readOnly, settings } = options
+    this.proof = joinsClientTransaction || readOnly ? undefined : new CommitProof(this.server)
     // Inside the client's transaction, the connection has statements that we do not see.
-    this.accelerator = guest || portable ? undefined : accelerator
+    this.accelerator = joinsClientTransaction || portable ? undefined : accelerator
     this.pipeline = this.accelerator?.accepts(reserved)
       ? this.accelerator.pipeline(reserved, beginText(options), this.proof)
       : undefined

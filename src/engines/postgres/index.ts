@@ -1,7 +1,7 @@
 /** PostgreSQL 14 and later, through `@effect/sql-pg` or PGlite. */
 import * as Effect from "effect/Effect"
+import { isLogPosition } from "../../backend/Backend.ts"
 import { allFeatures } from "../../backend/features.ts"
-import { isLogPosition } from "../../backend/position.ts"
 import { hasFreeConnection, poolSize } from "../../interop/sql-pg/connection.ts"
 import type { Engine, EngineControl } from "../../sql/Engine.ts"
 import { catalog } from "./catalog.ts"

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
 import { type Condition, subqueriesIn } from "../../backend/Condition.ts"
-import type { Count, Insert, Predicate } from "../../backend/Operation.ts"
+import type { Count, Insert } from "../../backend/Operation.ts"
 import { and, conjuncts, or } from "../../backend/predicates.ts"
 import type { StorageError } from "../../errors/StorageError.ts"
 import type { Syntax, TableOperation } from "../../sql/Engine.ts"
@@ -27,7 +27,7 @@ type Adapt = (
   operation: TableOperation
 ) => Effect.Effect<Adapted, SqlError | StorageError> | undefined
 
-type Comparison = Extract<Predicate, { _tag: "Compare" | "In" }>
+type Comparison = Extract<Condition, { _tag: "Compare" | "In" }>
 
 /** From a copy of a column, which is compared by meaning, to the expression for that. */
 const expressions = new WeakMap<Column, (v: string) => string>()
@@ -41,7 +41,7 @@ const byMeaning = (column: Column, expression = (v: string): string => meaning(v
 export const compared: NonNullable<Syntax["compared"]> = (expression, column) =>
   expressions.get(column)?.(expression) ?? expression
 
-const comparisonsOf = (where: Predicate): ReadonlyArray<Comparison> => {
+const comparisonsOf = (where: Condition): ReadonlyArray<Comparison> => {
   if ("parts" in where) return where.parts.flatMap(comparisonsOf)
   return where._tag === "Not"
     ? comparisonsOf(where.part)
@@ -54,7 +54,7 @@ const isTooFine = (column: Column, value: Value): boolean =>
   column.kind === "timestamp" && !holdsMicros(column) && (value as bigint) % 1000n !== 0n
 
 /** For a column that holds whole milliseconds: the same condition without a value between two of them. */
-const coarse = (where: Comparison): Predicate => {
+const coarse = (where: Comparison): Condition => {
   const { column } = where
   if (where._tag === "In") return { ...where, values: where.values.filter((value) => !isTooFine(column, value)) }
   if (!isTooFine(column, where.value)) return where
@@ -65,18 +65,18 @@ const coarse = (where: Comparison): Predicate => {
 const dayInMillis = 86_400_000
 
 /** A condition that an index can serve, and that holds for a matching time in any spelling and at any offset. */
-const near = (where: Comparison): Predicate => {
+const near = (where: Comparison): Condition => {
   const { column } = where
   if (where._tag === "In" || (column.kind !== "timestamp" && column.kind !== "date")) return and([])
   const millis = toMillis(typeof where.value === "string" ? parseTimestamp(where.value)! : (where.value as bigint))
   const count = column.format && counted[column.format]
-  const raw = (is: "<" | ">=", value: string | number): Predicate => ({
+  const raw = (is: "<" | ">=", value: string | number): Condition => ({
     _tag: "Compare",
     column: { ...column, kind: typeof value === "string" ? "text" : "float", format: undefined },
     is,
     value
   })
-  const bound = (is: "<" | ">=", days: number): Predicate => {
+  const bound = (is: "<" | ">=", days: number): Condition => {
     const at = millis + days * dayInMillis
     const text = formatTimestamp(BigInt(at) * 1000n).slice(0, 10)
     return count ? raw(is, (at + count.epoch) / count.unit) : /^\d{4}-/.test(text) ? raw(is, text) : and([])
@@ -92,7 +92,7 @@ const near = (where: Comparison): Predicate => {
 /** More would only lengthen a statement that no index can serve. */
 const maxNear = 16
 
-const rewrite = (where: Condition, mixed: ReadonlyArray<Column>, isShort: boolean): Predicate => {
+const rewrite = (where: Condition, mixed: ReadonlyArray<Column>, isShort: boolean): Condition => {
   if (where._tag === "IsNull" || where._tag === "TextSearch" || where._tag === "InSubquery") return where
   if (where._tag === "Not") return { ...where, part: rewrite(where.part, mixed, isShort) }
   if ("column" in where) {
@@ -148,7 +148,7 @@ const sortedBy = (operation: TableOperation): ReadonlyArray<Column> => {
 const adaptSubqueries = Effect.fnUntraced(function* (
   connection: WatchedConnection,
   where: Condition
-): Effect.fn.Return<Predicate, SqlError | StorageError> {
+): Effect.fn.Return<Condition, SqlError | StorageError> {
   if (where._tag === "Not") return { ...where, part: yield* adaptSubqueries(connection, where.part) }
   if ("parts" in where)
     return { ...where, parts: yield* Effect.forEach(where.parts, (part) => adaptSubqueries(connection, part)) }

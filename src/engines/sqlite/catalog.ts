@@ -6,7 +6,7 @@ import { generator } from "../../backend/generated.ts"
 import type { Definitions } from "../../sql/Dialect.ts"
 import type { Catalog } from "../../sql/Engine.ts"
 import { quote, schemaOf, statement } from "../../sql/statements/standard.ts"
-import { bareName, type Column, type Kind } from "../../table/Column.ts"
+import { unqualifiedName, type Column, type Kind } from "../../table/Column.ts"
 import { counted, decimalKey } from "./formats.ts"
 import { inspect, listTables } from "./inspect.ts"
 
@@ -74,7 +74,7 @@ export const catalog: Catalog = {
       statement(parts.name, [...parts.columns, first!, ...rest, ...references]),
       ...parts.indexes.map(
         ({ columns, name }) =>
-          `CREATE INDEX IF NOT EXISTS ${schemaOf(table)}${name} ON ${quote(bareName(table))} ${columns}`
+          `CREATE INDEX IF NOT EXISTS ${schemaOf(table)}${name} ON ${quote(unqualifiedName(table))} ${columns}`
       )
     ]
   }
@@ -88,12 +88,12 @@ export const definitions: Definitions = {
   sortable: (expression, { format, kind }) =>
     kind === "decimal" && format === undefined ? `(${decimalKey(expression)})` : expression,
   uniqueIndex: (name, definition, table) =>
-    `CREATE UNIQUE INDEX IF NOT EXISTS ${schemaOf(table)}${name} ON ${quote(bareName(table))} ${definition}`,
+    `CREATE UNIQUE INDEX IF NOT EXISTS ${schemaOf(table)}${name} ON ${quote(unqualifiedName(table))} ${definition}`,
   indexOwner: (query, table, index) =>
     Effect.map(
       query(
         `SELECT tbl_name FROM ${schemaOf(table)}sqlite_master WHERE type = 'index' AND name = ? COLLATE NOCASE AND tbl_name <> ? COLLATE NOCASE`,
-        [index, bareName(table)]
+        [index, unqualifiedName(table)]
       ),
       (rows) => rows[0]?.[0] as string | undefined
     )

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
 import { storageError } from "../../errors/StorageError.ts"
 import { driverFields } from "../../interop/effect-sql/forwarding.ts"
-import type { Dialect } from "../../sql/Dialect.ts"
+import type { EngineControl } from "../../sql/Engine.ts"
 import { isBoundary } from "../../sql/statements/text.ts"
 import { RealClock } from "../../transaction/retry.ts"
 import { statementsOf, switches, type Words } from "./script.ts"
@@ -21,7 +21,7 @@ const hiddenBoundary =
   "A SQL script tried to start or end a transaction inside withTransaction, which would split its work in two. Take BEGIN, COMMIT and ROLLBACK out of it."
 
 /** The connection's settings are the user's: each is read before it is changed, and put back as it was found. */
-export const control: Dialect["control"] = (connection, { guest, readOnly }) => {
+export const control: EngineControl["open"] = (connection, { joinsClientTransaction, readOnly }) => {
   // A pragma takes effect when it is prepared, so none may come from the driver's cache.
   const send = (text: string): Effect.Effect<ReadonlyArray<ReadonlyArray<unknown>>, SqlError> =>
     Effect.suspend(() => connection.executeValuesUnprepared(text, []))
@@ -97,7 +97,10 @@ export const control: Dialect["control"] = (connection, { guest, readOnly }) => 
           )
         : Effect.void,
     narrow: (access) =>
-      Effect.andThen(guest ? readChecks : Effect.void, access.readOnly ? restrict : Effect.succeed(Effect.void)),
+      Effect.andThen(
+        joinsClientTransaction ? readChecks : Effect.void,
+        access.readOnly ? restrict : Effect.succeed(Effect.void)
+      ),
     vet: (text) => {
       const message = suspect.test(text) ? statementsOf(text).map(objection).find(Boolean) : undefined
       return message === undefined ? undefined : storageError("Unsupported", message)

@@ -1,7 +1,7 @@
 import * as Predicate from "effect/Predicate"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Diagnosis } from "../../sql/Dialect.ts"
-import { bareName, type Description, type Index } from "../../table/Column.ts"
+import { unqualifiedName, type Description, type Index } from "../../table/Column.ts"
 
 /** By extended result code, or by its low byte. */
 const reasons: Partial<Record<number, Diagnosis["reason"]>> = {
@@ -45,7 +45,7 @@ export const identify = (error: SqlError, table: Description): Index | undefined
   [table.key, ...table.unique.toSorted((a, b) => Number(a.ignoreCase ?? false) - Number(b.ignoreCase ?? false))].find(
     ({ columns }) =>
       messageOf(error).endsWith(
-        `constraint failed: ${columns.map(({ name }) => `${bareName(table)}.${name}`).join(", ")}`
+        `constraint failed: ${columns.map(({ name }) => `${unqualifiedName(table)}.${name}`).join(", ")}`
       )
   )
 

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
 import { type StorageError, undecodableRow } from "../../errors/StorageError.ts"
 import { quote } from "../../sql/statements/standard.ts"
-import { bareName, type Column, type Description, pathOf } from "../../table/Column.ts"
+import { unqualifiedName, type Column, type Description, pathOf } from "../../table/Column.ts"
 import { cure } from "./formats.ts"
 import { overwrites, statementsOf } from "./script.ts"
 import type { Sample, WatchedConnection } from "./server.ts"
@@ -30,7 +30,7 @@ const overlap = 100
 /** A store writes our spelling, but raw SQL may put another into an old row. Such a column is then read whole again. */
 const follow = (connection: WatchedConnection, table: Description, column: Column): void => {
   const columns = connection.followed ?? new Map<Column, string>()
-  columns.set(column, bareName(table))
+  columns.set(column, unqualifiedName(table))
   if (connection.followed !== undefined) return
   connection.followed = columns
   const forget = (text: string): void => {
@@ -74,10 +74,10 @@ export const isUniform = Effect.fnUntraced(function* (
   if (known !== undefined && known.stamp === stamp) return known.isUniform
   if (known?.isLarge && !known.isIndexed && !readsAll) return false
 
-  const [from, unqualified] = [pathOf(table.name).map(quote).join("."), quote(bareName(table))]
+  const [from, unqualified] = [pathOf(table.name).map(quote).join("."), quote(unqualifiedName(table))]
   const [hasRowIds, isIndexed] = known
     ? [known.hasRowIds, known.isIndexed]
-    : (yield* first(layoutQuery, column.name, bareName(table), schema)).map(Boolean)
+    : (yield* first(layoutQuery, column.name, unqualifiedName(table), schema)).map(Boolean)
   const end = hasRowIds ? `(SELECT max(_rowid_) FROM ${from})` : "NULL"
   const byKey = table.key.columns.map(({ name }) => `${unqualified}.${quote(name)} DESC`).join(", ")
   const newRows = hasRowIds

@@ -1,7 +1,7 @@
 /** Where a live table differs from its declaration in a way that changes an answer. */
 import type { Difference } from "../../backend/Backend.ts"
 import {
-  bareName,
+  unqualifiedName,
   type Check,
   type Column,
   declaredName,
@@ -91,7 +91,7 @@ export const actionOf = (onDelete: OnDelete | undefined, columns: ReadonlyArray<
 const referenceProblems = (reference: Reference, found: LiveReference): Problems => {
   const { target } = reference
   const actual = declaredName(found.targetSchema, found.target)
-  if (found.targetSchema === undefined ? found.target !== bareName(target) : actual !== target.name)
+  if (found.targetSchema === undefined ? found.target !== unqualifiedName(target) : actual !== target.name)
     return [`points at "${actual}", not at "${target.name}", so other rows satisfy it. Correct its \`to\``]
   const declared = names(reference.targetIndex ?? target.key)
   const pointed =

@@ -49,7 +49,7 @@ export abstract class SqlSession implements Session, SessionLink {
     this.options = options
     this.control = control
     this.recovery = new Recovery(client, control, options)
-    this.answerMillis = Math.max(5000, options.patience)
+    this.answerMillis = Math.max(5000, options.connectionTimeout)
   }
 
   abstract commit(): Effect.Effect<void, OperationError>

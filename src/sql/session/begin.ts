@@ -52,8 +52,8 @@ const controlFor = (
   { engine, portable, sql }: Client,
   connection: Connection,
   options: BeginOptions,
-  guest: boolean
-): Control => engine.control.open(connection, { ...options, guest, portable, client: sql })
+  joinsClientTransaction: boolean
+): Control => engine.control.open(connection, { ...options, joinsClientTransaction, portable, client: sql })
 
 class OwnSession extends SqlSession {
   private state: "open" | "committed" | "lost" = "open"

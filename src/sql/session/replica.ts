@@ -30,7 +30,10 @@ export const makeReplica = (client: SqlClient, { hasReached }: NonNullable<Engin
       ),
       Effect.timeout(answerMillis),
       Effect.provideService(Clock.Clock, yield* RealClock),
-      Effect.orElseSucceed(() => void (restsUntil = performance.now() + restMillis))
+      Effect.orElseSucceed(() => {
+        restsUntil = performance.now() + restMillis
+        return undefined
+      })
     )
     if (usable === undefined) yield* Scope.close(scope, Exit.void)
     return usable

@@ -1,19 +1,9 @@
 import { comparesMilliseconds, type Condition, type InSubquery } from "../../backend/Condition.ts"
 import { lacks } from "../../backend/features.ts"
 import { lastSeenAs } from "../../backend/milliseconds.ts"
-import type {
-  Aggregate,
-  Change,
-  Count,
-  Delete,
-  Insert,
-  Predicate,
-  Select,
-  Sort,
-  Update
-} from "../../backend/Operation.ts"
+import type { Aggregate, Change, Count, Delete, Insert, Select, Sort, Update } from "../../backend/Operation.ts"
 import { conjuncts, sortsAfter } from "../../backend/predicates.ts"
-import { bareName, type Column, type Description, pathOf, type Row, type Value } from "../../table/Column.ts"
+import { unqualifiedName, type Column, type Description, pathOf, type Row, type Value } from "../../table/Column.ts"
 import type { Operand, Syntax, TableOperation } from "../Engine.ts"
 import { aggregateText } from "./aggregate.ts"
 import { indexDefinition } from "./constants.ts"
@@ -128,7 +118,7 @@ export class Writer {
   private insert({ omitted, onConflict, returning, rows }: Omit<Insert, "_tag" | "table">): string {
     // In an upsert, "excluded" means the proposed row, so a table of that name needs another.
     const alias =
-      this.syntax.returning && onConflict?.update && bareName(this.table).toLowerCase() === "excluded"
+      this.syntax.returning && onConflict?.update && unqualifiedName(this.table).toLowerCase() === "excluded"
         ? "existing"
         : undefined
     let text = `INSERT INTO ${this.names.table}${alias ? ` AS ${alias}` : ""} ${this.source(rows, omitted)}`
@@ -152,7 +142,7 @@ export class Writer {
   }
 
   /** The table, in a statement that locks the rows it reads. */
-  protected locked(_where: Predicate): string {
+  protected locked(_where: Condition): string {
     return this.names.table
   }
 
@@ -339,8 +329,8 @@ export class Writer {
   }
 
   /** Leaves the planner one condition of each kind for each column, to choose an index by. It cannot see into the rest. */
-  private unplanned(parts: ReadonlyArray<Predicate>): string {
-    const kind = (part: Predicate): string =>
+  private unplanned(parts: ReadonlyArray<Condition>): string {
+    const kind = (part: Condition): string =>
       "column" in part ? `${part.column.index} ${part._tag === "Compare" ? part.is : part._tag}` : part._tag
     const groups = Array.from(Map.groupBy(parts, kind).values())
     const shown = this.connect(
@@ -354,7 +344,7 @@ export class Writer {
   }
 
   /** Halves the list, because an engine may limit the depth of an expression, and a flat chain is as deep as long. */
-  private connect(all: boolean, parts: ReadonlyArray<Predicate>): string {
+  private connect(all: boolean, parts: ReadonlyArray<Condition>): string {
     if (parts.length <= 1) return parts.length === 1 ? this.condition(parts[0]!) : all ? "1 = 1" : "1 = 0"
     const half = parts.length >> 1
     return `(${this.connect(all, parts.slice(0, half))} ${all ? "AND" : "OR"} ${this.connect(all, parts.slice(half))})`

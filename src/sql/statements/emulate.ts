@@ -2,7 +2,6 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import { applyChange } from "../../backend/applyChange.ts"
 import { failure } from "../../backend/failure.ts"
 import {
   type Change,
@@ -16,7 +15,7 @@ import {
   type Update
 } from "../../backend/Operation.ts"
 import { allEqual, and, or, pinned } from "../../backend/predicates.ts"
-import { toTest, tupleOf } from "../../backend/values.ts"
+import { applyChange, toTest, tupleOf } from "../../backend/values.ts"
 import { attempt } from "../../errors/attempt.ts"
 import { invalidValue, type StorageError } from "../../errors/StorageError.ts"
 import { type Column, type Description, foldsCase, type Index, pick, type Row, type Value } from "../../table/Column.ts"

@@ -29,7 +29,7 @@ interface Transaction {
   readonly actor: string
   readonly lane: Lane
   readonly accesses: Array<Access>
-  /** Stands for whether serializable has doomed it, which any of its statements would find out. */
+  /** Stands for whether serializable has marked it for a retry, which any of its statements would find out. */
   readonly fate: string
   /** The serializable transactions that it is linked to by reads of what others write, itself included. */
   linked: ReadonlySet<Transaction>
@@ -141,7 +141,7 @@ export class Footprints {
     return [
       waiting,
       ...Array.from(this.blocked).flatMap((step) => this.accessesOf(step)),
-      ...open.flatMap((other) => [...this.ending(other, false), ...doom(other.linked)])
+      ...open.flatMap((other) => [...this.ending(other, false), ...markForRetry(other.linked)])
     ]
   }
 
@@ -153,7 +153,7 @@ export class Footprints {
     if (!mayBeSerializable(step.lane)) return []
     const linked = this.linkedBy(step)
     const decides = ends || (this.rivalsOf(step).length > 0 && Array.from(linked).some(({ isOver }) => isOver))
-    return [shared(this.transactionOf(step).fate, "probe"), ...(decides ? doom(linked) : [])]
+    return [shared(this.transactionOf(step).fate, "probe"), ...(decides ? markForRetry(linked) : [])]
   }
 
   private linkedBy(step: Step): ReadonlySet<Transaction> {
@@ -176,5 +176,5 @@ export class Footprints {
   }
 }
 
-const doom = (linked: ReadonlySet<Transaction>): ReadonlyArray<Access> =>
+const markForRetry = (linked: ReadonlySet<Transaction>): ReadonlyArray<Access> =>
   linked.size === 1 ? [] : Array.from(linked, ({ fate }) => shared(fate, "write"))

@@ -1,6 +1,6 @@
 /** What the explorer must know of a table to tell which rows an operation on it may touch. */
 import { generator } from "../../backend/generated.ts"
-import { bareName, type Column, type Description, type Index, type Kind } from "../../table/Column.ts"
+import { unqualifiedName, type Column, type Description, type Index, type Kind } from "../../table/Column.ts"
 import { targetOf } from "../../table/references.ts"
 
 /** One side of a foreign key. */
@@ -59,12 +59,12 @@ const declared = (tables: ReadonlyArray<Description>, all: ReadonlyArray<Descrip
     .map((index) => ({ columns: index.ignoreCase ? [] : names(index), isPlain: !index.where && !index.ignoreCase })),
   parents: tables
     .flatMap(({ references }) => references)
-    .map((to) => ({ table: bareName(to.target), own: names(to), theirs: names(targetOf(to)), cascades: false })),
+    .map((to) => ({ table: unqualifiedName(to.target), own: names(to), theirs: names(targetOf(to)), cascades: false })),
   children: all.flatMap((from) =>
     from.references
       .filter(({ target }) => tables.includes(target))
       .map((to) => ({
-        table: bareName(from),
+        table: unqualifiedName(from),
         own: names(targetOf(to)),
         theirs: names(to),
         cascades: cascades(to.onDelete)
@@ -96,7 +96,7 @@ export const declaredShapes = (): Shapes => {
     const shape =
       shapes.get(name) ??
       declared(
-        all.filter((table) => bareName(table) === name),
+        all.filter((table) => unqualifiedName(table) === name),
         all
       )
     shapes.set(name, shape)

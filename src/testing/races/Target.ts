@@ -4,7 +4,7 @@ import * as Random from "effect/Random"
 import type * as Scope from "effect/Scope"
 import type { Backend } from "../../backend/Backend.ts"
 import { memoryBackend } from "../../engines/memory/backend.ts"
-import { Engine } from "../../engines/memory/Engine.ts"
+import { MemoryEngine } from "../../engines/memory/MemoryEngine.ts"
 import { migrate } from "../../transaction/format.ts"
 import { format } from "../../transaction/idempotent.ts"
 import { declaredShapes, type Shapes } from "./Shape.ts"
@@ -52,7 +52,7 @@ export const memoryTarget = (): Target => ({
   shapes: declaredShapes(),
   isRemote: false,
   open: Effect.fnUntraced(function* () {
-    const backend = memoryBackend(new Engine(Effect.void))
+    const backend = memoryBackend(new MemoryEngine(Effect.void))
     const random = yield* Random.Random
     return {
       backend,

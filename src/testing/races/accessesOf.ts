@@ -4,7 +4,7 @@
  */
 import { type Condition, subqueriesIn } from "../../backend/Condition.ts"
 import type { Change, Insert, Operation } from "../../backend/Operation.ts"
-import { bareName, type Column, type Description, type Value } from "../../table/Column.ts"
+import { unqualifiedName, type Column, type Description, type Value } from "../../table/Column.ts"
 import { type Access, anywhere, opaque, type Region, shared } from "./Access.ts"
 import { exactKind, type Link, type Shape, type Shapes } from "./Shape.ts"
 
@@ -63,7 +63,7 @@ class Reach {
   }
 
   insert({ omitted, onConflict, rows, table }: Insert): void {
-    const name = bareName(table)
+    const name = unqualifiedName(table)
     const given = table.columns.filter((column) => !column.generated && !omitted?.includes(column))
     const valuesOf = ({ index }: Column): ReadonlyArray<Value> => rows.map((row) => row[index]!)
     const inserted = (shape: Shape): Region => all(given.map((column) => among(shape, column, valuesOf(column))))
@@ -141,11 +141,11 @@ export const accessesOf = (operation: Operation, shapes: Shapes): ReadonlyArray<
     reach.insert(operation)
     return reach.accesses
   }
-  const table = bareName(operation.table)
+  const table = unqualifiedName(operation.table)
   const rows = (shape: Shape): Region => visited(shape, operation)
   for (const subquery of subqueriesIn(operation.where)) {
     shapes.learn?.(subquery.table)
-    reach.add(bareName(subquery.table), "read", (shape) => visited(shape, subquery))
+    reach.add(unqualifiedName(subquery.table), "read", (shape) => visited(shape, subquery))
   }
   if (operation._tag === "Update") reach.update(table, rows, operation.changes)
   else if (operation._tag === "Delete") reach.delete(table, rows)

@@ -95,7 +95,7 @@ export class DriverPipeline implements Pipeline {
     return this.send(() => this.encoder.command(text), "values")
   }
 
-  commitAfter(statements: ReadonlyArray<Statement>, wait: Wait): Effect.Effect<ReadonlyArray<Reply>, SqlError> {
+  commitWithWrites(statements: ReadonlyArray<Statement>, wait: Wait): Effect.Effect<ReadonlyArray<Reply>, SqlError> {
     return Effect.suspend(() => {
       const { driver, encoder } = this
       const pending: Array<PendingStatement> = []

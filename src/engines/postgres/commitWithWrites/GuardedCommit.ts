@@ -85,7 +85,7 @@ export class GuardedCommit {
       after(Effect.void, pipeline, () => {
         proof.note(undefined)
         proof.noteRows()
-        return Effect.flatMap(pipeline.commitAfter(statements, wait), judge)
+        return Effect.flatMap(pipeline.commitWithWrites(statements, wait), judge)
       })
   }
 

@@ -10,7 +10,7 @@ import { failed, forget, noteCommit } from "./serializable.ts"
 import { type Lockable, type Steps, Txn } from "./Txn.ts"
 import { Waits } from "./Waits.ts"
 
-export class Engine {
+export class MemoryEngine {
   readonly heaps = new Map<string, Heap>()
   /** The holder of each advisory lock. */
   readonly advisory = new Map<string, Txn>()
@@ -122,7 +122,7 @@ export class Engine {
     while (true) {
       const snapshot = this.now
       this.setSnapshot(txn, snapshot)
-      const others = Array.from(this.writers).filter((other) => !other.doomed && other.snapshot !== undefined)
+      const others = Array.from(this.writers).filter((other) => !other.mustRetry && other.snapshot !== undefined)
       let isSafe = true
       const running = (): ReadonlyArray<Txn> => (isSafe ? others.filter((other) => this.active.has(other)) : [])
       for (const other of others) {
@@ -139,7 +139,7 @@ export class Engine {
   }
 
   commit(txn: Txn): void {
-    if (txn.doomed) throw failed()
+    if (txn.mustRetry) throw failed()
     txn.committed = ++this.now
     noteCommit(txn)
     for (const free of txn.held) free()

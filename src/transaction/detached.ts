@@ -9,18 +9,18 @@ import type { ScopedOptions } from "./Options.ts"
 import { plan } from "./plan.ts"
 
 /** A transaction that no fiber is in, and that takes its work through a `Host`. */
-export interface Hosting {
+export interface Detached {
   readonly host: Host
   readonly attach: Session["attach"]
   readonly attachment: Attachment | undefined
 }
 
 /** Opens one that is rolled back when the scope closes. The engine's client is joined to what `wrap` makes of its host. */
-export const openHosting = Effect.fnUntraced(function* (
+export const openDetached = Effect.fnUntraced(function* (
   backend: Backend,
   options: ScopedOptions,
   wrap: (host: Host) => Host
-): Effect.fn.Return<Hosting, TransactionError, Scope.Scope> {
+): Effect.fn.Return<Detached, TransactionError, Scope.Scope> {
   const planned = plan(backend, options, "scoped", yield* Effect.context<never>())
   if (planned instanceof TransactionError) return yield* planned
   const frame = frameFor({ ...planned, enclosing: undefined })
