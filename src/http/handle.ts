@@ -1,5 +1,6 @@
 /** Runs one request's handler in a transaction. */
 import * as ByteSize from "effect/ByteSize"
+import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as Response from "effect/http/HttpServerResponse"
@@ -18,12 +19,7 @@ import { capture, identify, restore, StoredResponse } from "./stored.ts"
 type Handled<E, R> = Effect.Effect<Response.HttpServerResponse, E, R>
 
 /** Carries a response out of its transaction. It travels as a defect, so that `retry.while` never sees it. */
-class RolledBack {
-  readonly response: Response.HttpServerResponse
-  constructor(response: Response.HttpServerResponse) {
-    this.response = response
-  }
-}
+class RolledBack extends Data.Class<{ readonly response: Response.HttpServerResponse }> {}
 
 const atMostOnce = Effect.fnUntraced(function* <E>(
   attempt: Handled<E, Transaction>,
@@ -68,7 +64,7 @@ export const handle = Effect.fnUntraced(
     const attempt = (delivery: Delivery): Handled<E | TransactionError, Transaction> =>
       Effect.suspend(() => Effect.provideService(handler, HttpServerRequest, rewound(request, body))).pipe(
         Effect.tap((response) => checkSendable(response, delivery)),
-        Effect.tap((response) => (rollbackOn(response) ? Effect.die(new RolledBack(response)) : Effect.void))
+        Effect.tap((response) => (rollbackOn(response) ? Effect.die(new RolledBack({ response })) : Effect.void))
       )
 
     const key = request.headers["idempotency-key"]

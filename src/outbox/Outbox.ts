@@ -151,24 +151,17 @@ const make = Effect.fnUntraced(function* <A>(
       )
     })
 
+  const invalidEvent = (problem: string, cause?: unknown): StorageError => invalidValue(name, "event", problem, cause)
+  const tooLarge = `it is larger than ${maxBytes} bytes; store the content elsewhere, and append a reference to it`
+
   const outbox: Outbox<A> = {
     append: (event) =>
       Effect.matchEffect(toText(event), {
-        onFailure: (cause) =>
-          Effect.fail(invalidValue(name, "event", "the Schema does not accept it (see `cause`)", cause)),
+        onFailure: (cause) => Effect.fail(invalidEvent("the Schema does not accept it (see `cause`)", cause)),
         onSuccess: (text) =>
           text.length * 3 > maxBytes && new TextEncoder().encode(text).length > maxBytes
-            ? Effect.fail(
-                invalidValue(
-                  name,
-                  "event",
-                  `it is larger than ${maxBytes} bytes; store the content elsewhere, and append a reference to it`
-                )
-              )
-            : Effect.andThen(
-                noteAppender,
-                append(backend, { outbox: name, event: text }, () => notifier.notify(name))
-              )
+            ? Effect.fail(invalidEvent(tooLarge))
+            : Effect.andThen(noteAppender, append(log, notifier, text))
       }),
     read,
     stream: (from = {}) => Stream.unwrap(Effect.as(notifier.listen, Stream.paginate(from, next))),

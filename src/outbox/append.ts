@@ -3,26 +3,21 @@
  * wrote one row, the one that commits first has the lower ids, wherever in the body each appended.
  */
 import * as Effect from "effect/Effect"
-import type { Backend } from "../backend/Backend.ts"
 import { failure } from "../backend/failure.ts"
 import type { StorageError } from "../errors/StorageError.ts"
 import type { FrameHandle } from "../transaction/handle.ts"
 import { write } from "../transaction/route.ts"
-import { storageOnly } from "./Log.ts"
+import { type Log, storageOnly } from "./Log.ts"
+import type { Notifier } from "./Notifier.ts"
 import { pending } from "./tables.ts"
-
-interface Appended {
-  readonly outbox: string
-  readonly event: string
-}
 
 /** The outboxes whose readers a frame is going to wake. */
 const announced = new WeakMap<FrameHandle, Set<string>>()
 
 export const append = (
-  backend: Backend,
-  { event, outbox }: Appended,
-  onCommit: () => void
+  { backend, name: outbox }: Log,
+  notifier: Notifier,
+  event: string
 ): Effect.Effect<void, StorageError> =>
   storageOnly(
     write(backend, outbox, (frame) =>
@@ -32,7 +27,8 @@ export const append = (
         if (refusal !== undefined) return Effect.fail(refusal)
         frame.addFinalRow(pending, [null, outbox, event], context)
         const outboxes = announced.get(frame) ?? new Set()
-        if (!outboxes.has(outbox)) frame.addHook("afterCommit", Effect.sync(onCommit), context)
+        const wake = Effect.sync(() => notifier.notify(outbox))
+        if (!outboxes.has(outbox)) frame.addHook("afterCommit", wake, context)
         announced.set(frame, outboxes.add(outbox))
         return Effect.void
       })

@@ -32,6 +32,7 @@ export const holdsOnlyConnection = (backend: Backend, context: Context.Context<n
 export const untilKept = <E>(backend: Backend, step: Effect.Effect<unknown, E>): Effect.Effect<void, E> => {
   let kept = false
   let doneIn: object | undefined
+  const keep = Effect.sync(() => (kept = true))
   return Effect.withFiber(({ context }) => {
     if (kept) return Effect.void
     const frame = frameOf(context, backend)
@@ -39,12 +40,7 @@ export const untilKept = <E>(backend: Backend, step: Effect.Effect<unknown, E>):
     return Effect.map(step, () => {
       kept = !holdsOnlyConnection(backend, context)
       doneIn = kept ? undefined : frame
-      if (!kept)
-        frame?.addHook(
-          "afterCommit",
-          Effect.sync(() => (kept = true)),
-          context
-        )
+      if (!kept) frame?.addHook("afterCommit", keep, context)
     })
   })
 }

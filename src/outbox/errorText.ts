@@ -5,14 +5,13 @@ import * as Predicate from "effect/Predicate"
 const maxLength = 4000
 const maxDepth = 6
 
-const orElse = (make: () => string, fallback: () => string): string => {
+const orElse = (make: () => string, fallback = "[unreadable]"): string => {
   try {
     return make()
   } catch {
-    return fallback()
+    return fallback
   }
 }
-const unreadable = (): string => "[unreadable]"
 
 /** What an object says of itself, unless that is only its kind. */
 const ownText = (value: object): string => {
@@ -36,12 +35,9 @@ export const errorText = (error: unknown): string => {
     if (Predicate.isString(value)) return JSON.stringify(value.slice(0, maxLength))
     if (!Predicate.isObjectKeyword(value)) return String(value)
     if (path.includes(value)) return "[circular]"
-    const own = orElse(
-      () => ownText(value),
-      () => ""
-    )
-    if (own !== "") return own.slice(0, maxLength) + orElse(() => causeOf(value, own, path), unreadable)
-    return path.length >= maxDepth ? "..." : orElse(() => contents(value, [...path, value]), unreadable)
+    const own = orElse(() => ownText(value), "")
+    if (own !== "") return own.slice(0, maxLength) + orElse(() => causeOf(value, own, path))
+    return path.length >= maxDepth ? "..." : orElse(() => contents(value, [...path, value]))
   }
   // Only a message that sends its reader there is followed. Other causes, such as a driver's error, may quote values.
   const causeOf = (value: object, message: string, path: ReadonlyArray<object>): string =>
@@ -51,7 +47,7 @@ export const errorText = (error: unknown): string => {
   const contents = (value: object, path: ReadonlyArray<object>): string => {
     const members = membersOf(value)
     const field = (key: unknown): string =>
-      `${String(key)}: ${orElse(() => show(Reflect.get(value, key as string), path), unreadable)}`
+      `${String(key)}: ${orElse(() => show(Reflect.get(value, key as string), path))}`
     const isError = value instanceof Error
     const keys = members ?? new Set([...Object.keys(value), ...(isError && "cause" in value ? ["cause"] : [])])
     const parts: Array<string> = []
@@ -60,10 +56,7 @@ export const errorText = (error: unknown): string => {
       parts.push(members ? show(item, path) : field(item))
     }
     if (members) return `[${parts.join(", ")}]`
-    const kind = orElse(
-      () => String(isError ? value.name : (value.constructor?.name ?? "Object")),
-      () => "Object"
-    )
+    const kind = orElse(() => String(isError ? value.name : (value.constructor?.name ?? "Object")), "Object")
     return `${kind === "Object" ? "" : `${kind} `}{ ${parts.join(", ")} }`
   }
   const text = Predicate.isString(error) && error !== "" ? error : show(error, [])

@@ -1,9 +1,8 @@
 /** A follower's loop. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import type * as Schedule from "effect/Schedule"
-import { hasReason, type StorageError, storageError } from "../errors/StorageError.ts"
+import { hasReason, StorageError, storageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
 import type { Database } from "../transaction/Database.ts"
 import { makePause } from "../transaction/retry.ts"
@@ -129,26 +128,17 @@ export const follow = (
     }
   })
 
-  return Effect.forever(
-    Effect.flatMap(Effect.exit(run), (exit): Effect.Effect<void, EventFailed | StorageError> => {
-      const error = Exit.isFailure(exit) ? Cause.squash(exit.cause) : undefined
-      const tag = (error as { _tag?: string } | undefined)?._tag
-      // It stands by.
-      if (error === superseded) return sleep(poll)
-      if (isTransient(error) || hasReason(error, "Unavailable", "Conflict", "TimedOut", "CommitUnknown", "ReadOnly")) {
-        return Effect.andThen(
-          Effect.logWarning(`Follower "${name}" will try again. ${(error as Error).message}`),
-          sleep(poll)
-        )
-      }
-      if (tag === "EventFailed" || tag === "StorageError") return Effect.fail(error as EventFailed | StorageError)
-      return Effect.fail(
-        storageError(
-          "Rejected",
-          `Follower "${name}" has lost its place (see \`cause\`). Was it forgotten while it ran?`,
-          error
-        )
-      )
-    })
-  )
+  const recover = (error: unknown): Effect.Effect<void, EventFailed | StorageError> => {
+    // It stands by.
+    if (error === superseded) return sleep(poll)
+    if (isTransient(error) || hasReason(error, "Unavailable", "Conflict", "TimedOut", "CommitUnknown", "ReadOnly")) {
+      const warning = `Follower "${name}" will try again. ${(error as Error).message}`
+      return Effect.andThen(Effect.logWarning(warning), sleep(poll))
+    }
+    if (error instanceof EventFailed || error instanceof StorageError) return Effect.fail(error)
+    const message = `Follower "${name}" has lost its place (see \`cause\`). Was it forgotten while it ran?`
+    return Effect.fail(storageError("Rejected", message, error))
+  }
+
+  return Effect.forever(Effect.catchCause(run, (cause) => recover(Cause.squash(cause))))
 }

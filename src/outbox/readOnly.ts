@@ -2,18 +2,14 @@
  * Tells when a follower's own database has turned read-only, as in a failover. The error that comes out of a handler
  * cannot tell: it may have been wrapped or replaced, or come from another database. So this watches the sessions.
  */
+import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import { type Changes, type Original, wrapBackend } from "../backend/wrap.ts"
 import { hasReason, type StorageError } from "../errors/StorageError.ts"
 import { backendOf, Database, databaseOn } from "../transaction/Database.ts"
 
 /** The database refused a write that the transaction was entitled to. */
-export class TurnedReadOnly {
-  readonly message: string
-  constructor(refusal: StorageError) {
-    this.message = refusal.message
-  }
-}
+export class TurnedReadOnly extends Data.Class<{ readonly message: string }> {}
 
 /** For the outbox's own statements. A BEGIN that is refused shows as `Unavailable`, with this as its cause. */
 export const isReadOnly = (error: StorageError): boolean =>
@@ -54,6 +50,6 @@ export const watchReadOnly = <A, E, R>(
     return Effect.catchCause(
       Effect.provideService(effect, Database, watching),
       (cause): Effect.Effect<never, E | TurnedReadOnly> =>
-        refusal === undefined ? Effect.failCause(cause) : Effect.fail(new TurnedReadOnly(refusal))
+        refusal === undefined ? Effect.failCause(cause) : Effect.fail(new TurnedReadOnly({ message: refusal.message }))
     )
   })

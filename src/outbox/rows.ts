@@ -68,7 +68,7 @@ export class Rows {
   /** How many rows to measure. It shrinks among large events, because MySQL reads a value to learn its length. */
   private measuredRows = pageRows
   private readonly measure: (owner: Owner, range: Range) => Effect.Effect<ReadonlyArray<typeof Sized.Type>, unknown>
-  private readonly keys: (owner: Owner) => Effect.Effect<ReadonlyArray<typeof Key.Type>, unknown>
+  private readonly keys: (owner: Owner) => Effect.Effect<ReadonlyArray<bigint>, unknown>
   private readonly deleteEach: (owner: Owner, keys: ReadonlyArray<bigint>) => Effect.Effect<unknown, unknown>
 
   constructor(backend: Backend, table: Table, key: "id" | "position") {
@@ -90,11 +90,12 @@ export class Rows {
           ORDER BY ${sql.literal(`t.${key} LIMIT ${limit} OFFSET ${skip}`)}`
       }
     })
-    this.keys = this.store.custom("keys", {
+    const keyRows = this.store.custom("keys", {
       Result: Key,
       sql: (sql, owner: Owner) =>
         sql`SELECT ${sql.literal(`t.${key} AS at FROM ${table.name} t`)} WHERE ${ownedBy(sql, owner)}`
     })
+    this.keys = (owner) => Effect.map(keyRows(owner), (rows) => rows.map((row) => row.at))
     // For MySQL, which may choose to scan even when given a list. This join can only look each key up.
     this.deleteEach = this.store.custom("deleteEach", {
       Result: Key,
@@ -136,12 +137,7 @@ export class Rows {
 
   deleteAll(owner: Owner): Effect.Effect<unknown, unknown> {
     if (!this.engine?.deleteLocksNeighbours) return this.store.deleteWhere(owner as never)
-    return Effect.flatMap(this.keys(owner), (rows) =>
-      this.deleteEach(
-        owner,
-        rows.map((row) => row.at)
-      )
-    )
+    return Effect.flatMap(this.keys(owner), (keys) => this.deleteEach(owner, keys))
   }
 
   private unmeasuredPage(owner: Owner, range: Range): Effect.Effect<Page, unknown> {

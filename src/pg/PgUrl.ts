@@ -14,13 +14,12 @@ import { parse } from "../url/parse.ts"
 type Url = string | Redacted.Redacted<string>
 type Services = Database | SqlClient | PgClient
 
-const requirePostgres = (url: Url): Effect.Effect<void, DatabaseUrlError> =>
-  Effect.gen(function* () {
-    const { engine } = yield* Effect.fromResult(parse(url))
-    if (engine === "postgres") return
-    const message = `The database URL is for ${engine}, which has no PgClient. Start it with postgres:, or use DatabaseUrl.layer.`
-    return yield* urlError("Malformed", message)
-  })
+const requirePostgres = Effect.fnUntraced(function* (url: Url): Effect.fn.Return<void, DatabaseUrlError> {
+  const { engine } = yield* Effect.fromResult(parse(url))
+  if (engine === "postgres") return
+  const message = `The database URL is for ${engine}, which has no PgClient. Start it with postgres:, or use DatabaseUrl.layer.`
+  return yield* urlError("Malformed", message)
+})
 
 /**
  * `DatabaseUrl.layer` for PostgreSQL alone, which also provides the `PgClient`. Another engine's URL is `Malformed`.

@@ -39,13 +39,8 @@ export const learnFacts = Effect.fnUntraced(function* (
   query: Query,
   table: Description
 ): Effect.fn.Return<Facts | undefined, SqlError> {
-  const rows = yield* catalogue(query, table.name)("columns", [
-    "column_name",
-    "column_type",
-    isMariaDb,
-    "collation_name",
-    "extra"
-  ])
+  const read = catalogue(query, table.name)
+  const rows = yield* read("columns", ["column_name", "column_type", isMariaDb, "collation_name", "extra"])
   if (rows.length === 0) return undefined
   const mariaDb = rows[0]![2] === "1"
   const [name, schema = null] = pathOf(table.name).reverse()
@@ -55,12 +50,12 @@ export const learnFacts = Effect.fnUntraced(function* (
         "SELECT 1 FROM information_schema.triggers WHERE event_object_schema = COALESCE(?, DATABASE()) AND event_object_table = ? AND event_manipulation = 'INSERT' AND action_timing = 'BEFORE'",
         [schema, name]
       )
-  const indexes = yield* catalogue(query, table.name)(
+  const indexes = yield* read(
     "statistics",
     ["index_name", "column_name"],
     "AND seq_in_index = 1 AND index_type = 'BTREE' /*M!100600 AND ignored = 'NO' */ /*!80000 AND is_visible = 'YES' */"
   )
-  const [unsafe] = yield* catalogue(query, table.name)(
+  const [unsafe] = yield* read(
     "tables",
     ["engine"],
     "AND engine IN (SELECT engine FROM information_schema.engines WHERE transactions = 'NO')"

@@ -45,13 +45,13 @@ export const control: EngineControl["open"] = (
   let narrowed = 0
 
   const discard = (): void => destroy(connection)
-  const unlock = Effect.suspend(() => Effect.forEach(locks, (name) => query(`DO RELEASE_LOCK(${lockName})`, [name])))
+  const release = (name: string): Effect.Effect<unknown, SqlError> => query(`DO RELEASE_LOCK(${lockName})`, [name])
   // InnoDB's repeatable read lets a write overwrite a row that changed after the snapshot; PostgreSQL's does not.
   const level = isolation === "repeatable read" && !readOnly ? "serializable" : isolation
 
   const change = (assignments: ReadonlyArray<string>): Effect.Effect<unknown, SqlError> =>
     assignments.length === 0 ? Effect.void : send(`SET ${assignments.join(", ")}`)
-  const tidy = Effect.suspend(() => Effect.andThen(change(restore), unlock))
+  const tidy = Effect.suspend(() => Effect.andThen(change(restore), () => Effect.forEach(locks, release)))
 
   const begin = Effect.gen(function* () {
     const server = yield* serverOf(client?.transactionService ?? identityOf(connection)).nodeOf(connection)
@@ -100,14 +100,10 @@ export const control: EngineControl["open"] = (
       // If only part of `begin` ran, its settings would go to the connection's next user.
       if (boundaries === undefined) return Effect.sync(discard)
       const { end, rollback } = boundaries
+      const isOver = (error: SqlError): boolean => rolledBack.has(errnoOf(error))
+      const undo = Effect.catchIf(send(rollback), isOver, () => Effect.void)
       return (end === undefined ? Effect.void : Effect.ignore(send(end))).pipe(
-        Effect.andThen(
-          Effect.catchIf(
-            send(rollback),
-            (error) => rolledBack.has(errnoOf(error)),
-            () => Effect.void
-          )
-        ),
+        Effect.andThen(undo),
         Effect.andThen(tidy)
       )
     }),
@@ -126,14 +122,10 @@ export const control: EngineControl["open"] = (
       const taken = Effect.flatMap(query(`SELECT GET_LOCK(${lockName}, 31536000)`, [name]), ([row]) =>
         Number(row![0]) === 1 ? Effect.void : Effect.fail(failure("an advisory lock", "TimedOut"))
       )
-      return Effect.onError(taken, () =>
-        Effect.ignore(
-          Effect.andThen(
-            Effect.sync(() => locks.delete(name)),
-            query(`DO RELEASE_LOCK(${lockName})`, [name])
-          )
-        )
-      )
+      return Effect.onError(taken, () => {
+        locks.delete(name)
+        return Effect.ignore(release(name))
+      })
     },
     // The server cannot make a savepoint read-only, so `vet` does.
     narrow: (access) =>

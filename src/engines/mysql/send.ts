@@ -102,13 +102,8 @@ export const sender = (link: Link, operation: TableOperation): Sender => {
           if (needed <= length) return Effect.succeed(rows)
           if (needed <= maxSortLength) return sorted(2 ** Math.ceil(Math.log2(needed)))
           const most = maxSortLength / bytesPerCharacter
-          return Effect.fail(
-            failure(
-              describe(operation),
-              "Unsupported",
-              `MySQL cannot sort texts of ${most} characters or more; order by another field`
-            )
-          )
+          const problem = `MySQL cannot sort texts of ${most} characters or more; order by another field`
+          return Effect.fail(failure(describe(operation), "Unsupported", problem))
         })
       return texts.length === 0 ? read(forStores) : sorted(usualSortLength)
     }

@@ -94,16 +94,12 @@ const deleteRows = ({ known, run }: Place, operation: Delete): Step => {
   const { table, where } = operation
   if (known.indexHint(where) === undefined) return run(operation)
   // A row that cannot be read can still be deleted.
-  const locked = Effect.catchIf(
-    current(run, table, where),
-    (error) => hasReason(error, "UndecodableRow"),
-    () => Effect.undefined
-  )
-  return Effect.flatMap(locked, (found) => {
-    if (found === undefined) return run(operation)
-    const { rows } = found
-    const parts = Arr.chunksOf(rows, Math.min(maxKeys, Math.ceil(rows.length / 8)))
-    return each(parts, (part) => run({ ...operation, where: anyOf(table, part) }))
+  return Effect.matchEffect(current(run, table, where), {
+    onFailure: (error) => (hasReason(error, "UndecodableRow") ? run(operation) : Effect.fail(error)),
+    onSuccess: ({ rows }) => {
+      const parts = Arr.chunksOf(rows, Math.min(maxKeys, Math.ceil(rows.length / 8)))
+      return each(parts, (part) => run({ ...operation, where: anyOf(table, part) }))
+    }
   })
 }
 
@@ -128,11 +124,8 @@ const isLockedDuplicate = (error: OperationError): boolean => {
 }
 
 const insertRows = (place: Place, operation: Insert, locksDuplicates: boolean): Step => {
-  const {
-    known: { facts, syntax },
-    link,
-    run
-  } = place
+  const { known, link, run } = place
+  const { facts, syntax } = known
   const { onConflict, returning, rows, table } = operation
   if (syntax.returning || (!returning && !onConflict)) return insert(link, syntax, run, operation)
   const oneByOne = (operation: Insert): Step => each(rows, (row) => insertRow(place, operation, row))

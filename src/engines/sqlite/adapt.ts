@@ -43,11 +43,8 @@ export const compared: NonNullable<Syntax["compared"]> = (expression, column) =>
 
 const comparisonsOf = (where: Condition): ReadonlyArray<Comparison> => {
   if ("parts" in where) return where.parts.flatMap(comparisonsOf)
-  return where._tag === "Not"
-    ? comparisonsOf(where.part)
-    : where._tag === "Compare" || where._tag === "In"
-      ? [where]
-      : []
+  if (where._tag === "Not") return comparisonsOf(where.part)
+  return where._tag === "Compare" || where._tag === "In" ? [where] : []
 }
 
 const isTooFine = (column: Column, value: Value): boolean =>
@@ -179,16 +176,13 @@ const adaptOwn: Adapt = (connection, operation) => {
     if (operation._tag === "Insert")
       return { operation, params: mixed.length === 0 ? undefined : yield* storedKey(connection, operation, mixed) }
     const where = rewrite(operation.where, mixed, comparisonsOf(operation.where).length <= maxNear)
+    const meant = (column: Column): Column => (mixed.includes(column) ? byMeaning(column) : column)
     if (operation._tag === "Aggregate") {
-      const meant = (columns: ReadonlyArray<Column>): ReadonlyArray<Column> =>
-        columns.map((column) => (mixed.includes(column) ? byMeaning(column) : column))
-      const { groupBy, max, min } = operation
-      return { operation: { ...operation, where, groupBy: meant(groupBy), min: meant(min), max: meant(max) } }
+      const [groupBy, min, max] = [operation.groupBy.map(meant), operation.min.map(meant), operation.max.map(meant)]
+      return { operation: { ...operation, where, groupBy, min, max } }
     }
     if (operation._tag !== "Select") return { operation: { ...operation, where } }
-    const orderBy = operation.orderBy.map((sort) =>
-      mixed.includes(sort.column) ? { ...sort, column: byMeaning(sort.column) } : sort
-    )
+    const orderBy = operation.orderBy.map((sort) => ({ ...sort, column: meant(sort.column) }))
     return { operation: { ...operation, where, orderBy } }
   })
 }

@@ -4,7 +4,7 @@ import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import { stateOf } from "../../backend/DatabaseState.ts"
-import { type StorageError, storageError } from "../../errors/StorageError.ts"
+import { storageError } from "../../errors/StorageError.ts"
 import { surrounding } from "../../sql/client/surrounding.ts"
 import type { Engine, EngineControl } from "../../sql/Engine.ts"
 import { SqlState } from "../../sql/SqlState.ts"
@@ -16,14 +16,13 @@ import { makeTables } from "./tables.ts"
 const serverOf = (id: object): SqliteServer => stateOf(id, SqlState).serverAs(SqliteServer)
 
 /** Not sooner than our first BEGIN: migrations that run before it may count on the driver's default. */
-const enableOnce = (connection: WatchedConnection): Effect.Effect<void, SqlError> =>
-  Effect.gen(function* () {
-    if (connection.hasForeignKeysSet) return
-    yield* connection.real.executeValuesUnprepared("PRAGMA foreign_keys = ON", [])
-    const [row] = yield* connection.real.executeValuesUnprepared("PRAGMA foreign_keys", [])
-    // The pragma has no effect in a transaction that the user began by hand.
-    connection.hasForeignKeysSet = Boolean(row?.[0])
-  })
+const enableOnce = Effect.fnUntraced(function* (connection: WatchedConnection): Effect.fn.Return<void, SqlError> {
+  if (connection.hasForeignKeysSet) return
+  yield* connection.real.executeValuesUnprepared("PRAGMA foreign_keys = ON", [])
+  const [row] = yield* connection.real.executeValuesUnprepared("PRAGMA foreign_keys", [])
+  // The pragma has no effect in a transaction that the user began by hand.
+  connection.hasForeignKeysSet = Boolean(row?.[0])
+})
 
 const setsChecks = (text: string): boolean =>
   /foreign_keys/i.test(text) && statementsOf(text).some((words) => switches(words, "foreign_keys") !== undefined)
@@ -52,17 +51,12 @@ const setUp: EngineControl["setUp"] = (sql) =>
 const cascadingChild = `SELECT t.name FROM sqlite_schema AS t, pragma_foreign_key_list(t.name) AS r, pragma_foreign_keys AS p
   WHERE p.foreign_keys AND t.type = 'table' AND lower(r."table") = ? AND r.on_delete NOT IN ('NO ACTION', 'RESTRICT')`
 
-const refuseCascade = (connection: Connection, table: string): Effect.Effect<void, SqlError | StorageError> =>
-  Effect.flatMap(connection.executeValuesUnprepared(cascadingChild, [table]), ([child]) =>
-    child === undefined
-      ? Effect.void
-      : Effect.fail(
-          storageError(
-            "Unsupported",
-            `"${table}" was rebuilt with foreign keys on, which cascades to "${String(child[0])}", so nothing was committed. Send PRAGMA foreign_keys = OFF after SqlDatabase.layer is built, and before withTransaction.`
-          )
-        )
-  )
+const refuseCascade = Effect.fnUntraced(function* (connection: Connection, table: string) {
+  const [child] = yield* connection.executeValuesUnprepared(cascadingChild, [table])
+  if (child === undefined) return
+  const message = `"${table}" was rebuilt with foreign keys on, which cascades to "${String(child[0])}", so nothing was committed. Send PRAGMA foreign_keys = OFF after SqlDatabase.layer is built, and before withTransaction.`
+  return yield* storageError("Unsupported", message)
+})
 
 /** Checks that the user switched off before `setUp` look like the default. A rebuild that relied on that must not commit. */
 const open: EngineControl["open"] = (connection, options) => {

@@ -17,6 +17,7 @@ const suspect = /pragma|;\s*\S/i
 const ignoredPragma =
   "SQLite ignores PRAGMA foreign_keys inside a transaction, so the checks would stay on, and DROP TABLE would delete the rows that cascade from it. Send the pragma before withTransaction."
 const heldPragma = "PRAGMA query_only is what keeps this transaction read-only. Set it outside, or drop readOnly."
+const noLock = "SQLite's only lock is the writer's, which a read-only transaction does not hold. Drop readOnly."
 const hiddenBoundary =
   "A SQL script tried to start or end a transaction inside withTransaction, which would split its work in two. Take BEGIN, COMMIT and ROLLBACK out of it."
 
@@ -87,15 +88,7 @@ export const control: EngineControl["open"] = (connection, { joinsClientTransact
       Effect.ignore(Effect.suspend(() => (begun ? send("ROLLBACK") : Effect.void))),
       Effect.ignore(lift)
     ),
-    lock: () =>
-      readOnly
-        ? Effect.fail(
-            storageError(
-              "Unsupported",
-              "SQLite's only lock is the writer's, which a read-only transaction does not hold. Drop readOnly."
-            )
-          )
-        : Effect.void,
+    lock: () => (readOnly ? Effect.fail(storageError("Unsupported", noLock)) : Effect.void),
     narrow: (access) =>
       Effect.andThen(
         joinsClientTransaction ? readChecks : Effect.void,

@@ -3,7 +3,7 @@ import * as Fiber from "effect/Fiber"
 import type { Database } from "../../transaction/Database.ts"
 import { Transaction } from "../../transaction/Transaction.ts"
 import { withTransaction } from "../../transaction/withTransaction.ts"
-import { bank, type Case, ends, holdOpen, journal, meeting, outcome, same, test, together } from "./kit.ts"
+import { bank, type Case, concurrent, ends, holdOpen, journal, meeting, outcome, same, test, together } from "./kit.ts"
 
 type Treatment = (write: Effect.Effect<unknown, unknown>) => Effect.Effect<unknown, unknown, never>
 
@@ -19,7 +19,7 @@ const committed = { isolation: "read committed" } as const
 export const concurrency: ReadonlyArray<Case> = [
   ...Object.entries(treatments).flatMap(([how, treat]) =>
     [false, true].map((nested) =>
-      test(
+      concurrent(
         `a conflict that is ${how}${nested ? " inside a savepoint" : ""} runs the whole body again`,
         function* () {
           const { accounts, add, balance, holds } = yield* bank(0)
@@ -37,49 +37,40 @@ export const concurrency: ReadonlyArray<Case> = [
           same(yield* Effect.all([deposit(2), deposit(3)], together), ["ok", "ok"])
           same([yield* balance(1), lines.length], [2, 2])
           yield* holds(1, 2, 3)
-        },
-        "concurrency"
+        }
       )
     )
   ),
 
-  test(
-    "without retry, the loser of a conflict is told so and commits nothing",
-    function* () {
-      const { accounts, balance } = yield* bank(0)
-      const bothHaveRead = meeting(2)
-      const body = Effect.flatMap(Effect.tap(balance(1), bothHaveRead), (before) =>
-        accounts.patch(1, { balance: before + 1 })
-      )
-      const deposit = outcome(withTransaction(body, { retry: false }))
-      same((yield* Effect.all([deposit, deposit], together)).toSorted(), ["TransactionError/RetriesExhausted", "ok"])
-      same(yield* balance(1), 1)
-    },
-    "concurrency"
-  ),
+  concurrent("without retry, the loser of a conflict is told so and commits nothing", function* () {
+    const { accounts, balance } = yield* bank(0)
+    const bothHaveRead = meeting(2)
+    const body = Effect.flatMap(Effect.tap(balance(1), bothHaveRead), (before) =>
+      accounts.patch(1, { balance: before + 1 })
+    )
+    const deposit = outcome(withTransaction(body, { retry: false }))
+    same((yield* Effect.all([deposit, deposit], together)).toSorted(), ["TransactionError/RetriesExhausted", "ok"])
+    same(yield* balance(1), 1)
+  }),
 
-  test(
-    "a deadlock is retried, and a caught one commits no half",
-    function* () {
-      const { accounts, balance } = yield* bank(0, 0, 0, 0)
-      const bothHoldOne = meeting(2)
-      const bump = (id: number): Effect.Effect<unknown, unknown> => accounts.patch(id, { balance: { increment: 1 } })
-      const cross = (first: number, second: number, own: number): Effect.Effect<string, never, Database> =>
-        outcome(
-          withTransaction(
-            Effect.all([
-              bump(first),
-              bothHoldOne,
-              Effect.all([Effect.ignore(bump(second)), Effect.ignore(bump(own))], together)
-            ]),
-            committed
-          )
+  concurrent("a deadlock is retried, and a caught one commits no half", function* () {
+    const { accounts, balance } = yield* bank(0, 0, 0, 0)
+    const bothHoldOne = meeting(2)
+    const bump = (id: number): Effect.Effect<unknown, unknown> => accounts.patch(id, { balance: { increment: 1 } })
+    const cross = (first: number, second: number, own: number): Effect.Effect<string, never, Database> =>
+      outcome(
+        withTransaction(
+          Effect.all([
+            bump(first),
+            bothHoldOne,
+            Effect.all([Effect.ignore(bump(second)), Effect.ignore(bump(own))], together)
+          ]),
+          committed
         )
-      same(yield* Effect.all([cross(1, 2, 3), cross(2, 1, 4)], together), ["ok", "ok"])
-      same(yield* Effect.forEach([1, 2, 3, 4], balance), [2, 2, 1, 1])
-    },
-    "concurrency"
-  ),
+      )
+    same(yield* Effect.all([cross(1, 2, 3), cross(2, 1, 4)], together), ["ok", "ok"])
+    same(yield* Effect.forEach([1, 2, 3, 4], balance), [2, 2, 1, 1])
+  }),
 
   test("check-then-insert never overbooks", function* () {
     const { accounts, add } = yield* bank()
@@ -91,10 +82,7 @@ export const concurrency: ReadonlyArray<Case> = [
           )
         )
       )
-    const outcomes = yield* Effect.all(
-      Array.from({ length: 20 }, (_, id) => book(id)),
-      together
-    )
+    const outcomes = yield* Effect.forEach(Array(20).keys(), book, together)
     same(
       [outcomes.filter((ended) => ended === "ok").length, outcomes.filter((ended) => ended === "full").length],
       [5, 15]
@@ -128,10 +116,7 @@ export const concurrency: ReadonlyArray<Case> = [
       ),
       withTransaction(Effect.andThen(Transaction.lock("o'clock \0"), Effect.flatMap(balance(3), next(3))), committed)
     ])
-    yield* Effect.all(
-      Array.from({ length: 12 }, () => ways),
-      together
-    )
+    yield* Effect.replicateEffect(ways, 12, together)
     same(yield* Effect.forEach([1, 2, 3], balance), [12, 12, 12])
   }),
 
@@ -157,49 +142,34 @@ export const concurrency: ReadonlyArray<Case> = [
     "rowLocks"
   ),
 
-  test(
-    "a timeout or an interruption ends a wait for a lock",
-    function* () {
-      const { accounts, add, balance, holds } = yield* bank(0)
-      const commit = yield* holdOpen(
-        Effect.all([accounts.patch(1, { balance: 1 }), Transaction.lock("held")]),
-        committed
-      )
-      const blocked = Effect.andThen(add(2), accounts.patch(1, { balance: 2 }))
-      yield* ends(withTransaction(blocked, { timeout: "80 millis" }), "TransactionError/TimedOut")
-      yield* ends(Effect.timeout(withTransaction(Transaction.lock("held")), "80 millis"), "TimeoutError")
-      // A statement that had to be cancelled is a failed statement.
-      yield* ends(withTransaction(Effect.timeoutOption(blocked, "80 millis")), "TransactionError/Aborted")
-      yield* commit
-      same(yield* balance(1), 1)
-      yield* holds(1)
-    },
-    "concurrency"
-  ),
+  concurrent("a timeout or an interruption ends a wait for a lock", function* () {
+    const { accounts, add, balance, holds } = yield* bank(0)
+    const commit = yield* holdOpen(Effect.all([accounts.patch(1, { balance: 1 }), Transaction.lock("held")]), committed)
+    const blocked = Effect.andThen(add(2), accounts.patch(1, { balance: 2 }))
+    yield* ends(withTransaction(blocked, { timeout: "80 millis" }), "TransactionError/TimedOut")
+    yield* ends(Effect.timeout(withTransaction(Transaction.lock("held")), "80 millis"), "TimeoutError")
+    // A statement that had to be cancelled is a failed statement.
+    yield* ends(withTransaction(Effect.timeoutOption(blocked, "80 millis")), "TransactionError/Aborted")
+    yield* commit
+    same(yield* balance(1), 1)
+    yield* holds(1)
+  }),
 
-  test(
-    "read committed sees later commits after a failed statement, too",
-    function* () {
-      const { add, holds } = yield* bank(0)
-      yield* withTransaction(
-        Effect.all([Effect.ignore(withTransaction(add(1))), Transaction.outside(add(2)), holds(1, 2)]),
-        committed
-      )
-    },
-    "concurrency"
-  ),
+  concurrent("read committed sees later commits after a failed statement, too", function* () {
+    const { add, holds } = yield* bank(0)
+    yield* withTransaction(
+      Effect.all([Effect.ignore(withTransaction(add(1))), Transaction.outside(add(2)), holds(1, 2)]),
+      committed
+    )
+  }),
 
-  test(
-    "uncommitted work is invisible to others",
-    function* () {
-      const { add, holds } = yield* bank()
-      const commit = yield* holdOpen(add(1))
-      yield* holds()
-      yield* commit
-      yield* holds(1)
-    },
-    "concurrency"
-  ),
+  concurrent("uncommitted work is invisible to others", function* () {
+    const { add, holds } = yield* bank()
+    const commit = yield* holdOpen(add(1))
+    yield* holds()
+    yield* commit
+    yield* holds(1)
+  }),
 
   test("a second insert of a key waits for the first, then is a duplicate", function* () {
     const { add, table } = yield* bank()

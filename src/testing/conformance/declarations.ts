@@ -9,7 +9,7 @@ import * as Model from "effect/schema/Model"
 import { hasReason } from "../../errors/StorageError.ts"
 import * as Table from "../../repository/Table.ts"
 import { withTransaction } from "../../transaction/withTransaction.ts"
-import { type Case, create, ends, fresh, holdOpen, outcome, same, test } from "./kit.ts"
+import { type Case, create, ends, fresh, holdOpen, ids, outcome, same, test } from "./kit.ts"
 
 /** An engine may refuse a declaration, if it names the part that it cannot honour. That excludes it from the case. */
 const declared: typeof test = (...args) => {
@@ -29,7 +29,6 @@ const awkward = `it's \\' "é😀" ? $1; --\n`
 const Id = Schema.Struct({ id: Schema.Int })
 const Child = Schema.Struct({ id: Schema.Int, parent: Schema.NullOr(Schema.Int) })
 const User = Schema.Struct({ id: Schema.Int, email: Schema.String, state: Schema.NullOr(Schema.String) })
-const ids = (rows: ReadonlyArray<{ readonly id: number }>): ReadonlyArray<number> => rows.map(({ id }) => id)
 
 type OnDelete = NonNullable<Table.Reference["onDelete"]>
 

@@ -1,5 +1,6 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Schema from "effect/Schema"
 import { TransactionError } from "../../errors/TransactionError.ts"
@@ -16,9 +17,9 @@ type Work = Effect.Effect<unknown, unknown, Database | Transaction>
 
 /** Asserts that the transaction fails, and what the cause of that is. */
 const isRejected = (body: Work, cause: string): Effect.Effect<void, unknown, Database> =>
-  Effect.flatMap(Effect.flip(withTransaction(body)), (error) => {
+  Effect.map(Effect.flip(withTransaction(body)), (error) => {
     same(error instanceof TransactionError && error.reason._tag, "CommitRejected")
-    return Effect.map(Effect.exit(Effect.fail((error as TransactionError).cause)), (exit) => same(summary(exit), cause))
+    same(summary(Exit.fail((error as TransactionError).cause)), cause)
   })
 
 const Note = Schema.Struct({
@@ -84,13 +85,7 @@ export const deferred: ReadonlyArray<Case> = [
       const hooks = Effect.andThen(Transaction.afterCommit(note("committed")), Transaction.afterRollback(note(cause)))
       // With COMMIT, with a later read, and as the only work.
       yield* isRejected(Effect.all([hooks, balance(1), writes]), cause)
-      yield* isRejected(
-        Effect.andThen(
-          writes,
-          Effect.flatMap(balance(1), () => note("read"))
-        ),
-        cause
-      )
+      yield* isRejected(Effect.andThen(writes, Effect.andThen(balance(1), note("read"))), cause)
       yield* isRejected(writes, cause)
     }
     same(

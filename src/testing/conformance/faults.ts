@@ -5,7 +5,7 @@ import { Transaction } from "../../transaction/Transaction.ts"
 import { withTransaction } from "../../transaction/withTransaction.ts"
 import * as Faults from "../Faults.ts"
 import * as Sandbox from "../Sandbox.ts"
-import { bank, type Case, ends, journal, meeting, same, test, together } from "./kit.ts"
+import { bank, type Case, concurrent, ends, journal, meeting, same, test, together } from "./kit.ts"
 
 export const faults: ReadonlyArray<Case> = [
   ...(["conflict", "lostConnection"] as const).flatMap((fault) =>
@@ -96,16 +96,12 @@ export const faults: ReadonlyArray<Case> = [
     yield* holds(1)
   }),
 
-  test(
-    "sandboxes side by side do not see each other",
-    function* () {
-      const { add, holds } = yield* bank()
-      const bothHaveWritten = meeting(2)
-      const one = (id: number): Effect.Effect<unknown, unknown, Database> =>
-        Effect.provide(Effect.all([withTransaction(add(id)), bothHaveWritten, holds(id)]), Sandbox.layer)
-      yield* Effect.all([one(1), one(2)], together)
-      yield* holds()
-    },
-    "concurrency"
-  )
+  concurrent("sandboxes side by side do not see each other", function* () {
+    const { add, holds } = yield* bank()
+    const bothHaveWritten = meeting(2)
+    const one = (id: number): Effect.Effect<unknown, unknown, Database> =>
+      Effect.provide(Effect.all([withTransaction(add(id)), bothHaveWritten, holds(id)]), Sandbox.layer)
+    yield* Effect.all([one(1), one(2)], together)
+    yield* holds()
+  })
 ]

@@ -8,7 +8,7 @@ import type { Database } from "../../transaction/Database.ts"
 import { Transaction } from "../../transaction/Transaction.ts"
 import { withTransaction } from "../../transaction/withTransaction.ts"
 import * as Faults from "../Faults.ts"
-import { bank, type Case, ends, fresh, journal, meeting, same, test, together } from "./kit.ts"
+import { bank, type Case, concurrent, ends, fresh, journal, meeting, same, test, together } from "./kit.ts"
 
 const Receipt = Schema.Struct({ balance: Schema.Int, total: Schema.BigInt, at: Schema.Date })
 
@@ -56,13 +56,7 @@ export const idempotency: ReadonlyArray<Case> = [
 
   test("repeats and concurrent duplicates return the first result, and write once", function* () {
     const { balance, lines, pay } = yield* till
-    const results = [
-      ...(yield* Effect.all(
-        Array.from({ length: 12 }, () => pay()),
-        together
-      )),
-      yield* pay()
-    ]
+    const results = [...(yield* Effect.replicateEffect(pay(), 12, together)), yield* pay()]
     for (const result of results) same(result, { balance: 1, total: 2n ** 70n, at: new Date(5) })
     same([yield* balance(1), lines], [1, ["paid"]])
     same(yield* Effect.forEach(Idempotency.tables, Table.verify), [[], []])
@@ -104,14 +98,10 @@ export const idempotency: ReadonlyArray<Case> = [
     same(yield* balance(1), 3)
   }),
 
-  test(
-    "different keys do not conflict",
-    function* () {
-      const allHaveClaimed = meeting(4)
-      const once = (key: string): Effect.Effect<void, unknown, Database> =>
-        withTransaction(allHaveClaimed, { retry: false, idempotency: { key, schema: Schema.Void } })
-      yield* Effect.forEach(["a", "b", "c", "d"].map(fresh), once, together)
-    },
-    "concurrency"
-  )
+  concurrent("different keys do not conflict", function* () {
+    const allHaveClaimed = meeting(4)
+    const once = (key: string): Effect.Effect<void, unknown, Database> =>
+      withTransaction(allHaveClaimed, { retry: false, idempotency: { key, schema: Schema.Void } })
+    yield* Effect.forEach(["a", "b", "c", "d"].map(fresh), once, together)
+  })
 ]

@@ -7,7 +7,7 @@ import { backendOf, Database, databaseOn } from "../../transaction/Database.ts"
 import { Transaction } from "../../transaction/Transaction.ts"
 import { withTransaction } from "../../transaction/withTransaction.ts"
 import { conflict } from "../Faults.ts"
-import { bank, type Case, ends, journal, meeting, same, test, together } from "./kit.ts"
+import { bank, type Case, concurrent, ends, ids, journal, meeting, same, test, together } from "./kit.ts"
 
 type Form = (body: Effect.Effect<unknown, unknown, Transaction>) => Effect.Effect<unknown, unknown, Database>
 
@@ -61,12 +61,9 @@ export const interruption: ReadonlyArray<Case> = [
       const call = id < 120 ? withTransaction(body) : Effect.provide(body, withTransaction.layer())
       if (yield* Effect.raceFirst(Effect.as(call, true), rival)) told.push(id)
     })
-    const ids = Array.from({ length: 240 }, (_, id) => id)
-    yield* withTransaction(Effect.provideService(Effect.forEach(ids, race), Scheduler.MaxOpsBeforeYield, budget))
-    same(
-      Array.from(yield* accounts.findMany(), ({ id }) => id),
-      told
-    )
+    const all = Array.from({ length: 240 }, (_, id) => id)
+    yield* withTransaction(Effect.provideService(Effect.forEach(all, race), Scheduler.MaxOpsBeforeYield, budget))
+    same(ids(yield* accounts.findMany()), told)
   }),
 
   test("a savepoint that fails while its other fibers are writing lets its parent go on", function* () {
@@ -80,22 +77,18 @@ export const interruption: ReadonlyArray<Case> = [
     yield* holds(10, 11, 12)
   }),
 
-  test(
-    "a retry's hooks hold up no other retry",
-    function* () {
-      const { accounts, balance } = yield* bank(0)
-      const allInHooks = meeting(3)
-      const deposit = Effect.andThen(
-        accounts.patch(1, { balance: { increment: 1 } }),
-        Transaction.afterCommit(allInHooks)
-      )
-      // Shorter than the time for which a turn can be held.
-      const retried = conflict()(withTransaction(deposit, { isolation: "read committed", timeout: "4 seconds" }))
-      const fibers = yield* Effect.replicateEffect(Effect.forkDetach(Effect.exit(retried)), 3)
-      const first = yield* Effect.raceAllFirst(fibers.map(Fiber.join))
-      yield* Effect.all([allInHooks, allInHooks], together)
-      same([first._tag, yield* balance(1)], ["Success", 3])
-    },
-    "concurrency"
-  )
+  concurrent("a retry's hooks hold up no other retry", function* () {
+    const { accounts, balance } = yield* bank(0)
+    const allInHooks = meeting(3)
+    const deposit = Effect.andThen(
+      accounts.patch(1, { balance: { increment: 1 } }),
+      Transaction.afterCommit(allInHooks)
+    )
+    // Shorter than the time for which a turn can be held.
+    const retried = conflict()(withTransaction(deposit, { isolation: "read committed", timeout: "4 seconds" }))
+    const fibers = yield* Effect.replicateEffect(Effect.forkDetach(Effect.exit(retried)), 3)
+    const first = yield* Effect.raceAllFirst(fibers.map(Fiber.join))
+    yield* Effect.all([allInHooks, allInHooks], together)
+    same([first._tag, yield* balance(1)], ["Success", 3])
+  })
 ]

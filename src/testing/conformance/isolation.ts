@@ -9,7 +9,7 @@ import type { Isolation } from "../../backend/Backend.ts"
 import type { Database } from "../../transaction/Database.ts"
 import { isolations } from "../../transaction/Options.ts"
 import { Transaction, type TransactionHandle } from "../../transaction/Transaction.ts"
-import { type Bank, bank, type Case, same, test } from "./kit.ts"
+import { type Bank, bank, type Case, interleaved, same } from "./kit.ts"
 
 interface Cast extends Bank {
   readonly t1: TransactionHandle
@@ -143,17 +143,12 @@ const anomalies: ReadonlyArray<readonly [name: string, preventedFrom: Isolation,
 export const isolation: ReadonlyArray<Case> = anomalies.flatMap(([name, preventedFrom, script]) =>
   isolations.map((isolation) => {
     const shows = isolations.indexOf(isolation) < isolations.indexOf(preventedFrom)
-    return test(
-      `${isolation} ${shows ? "allows" : "prevents"} ${name}`,
-      function* () {
-        const made = yield* bank(10, 20)
-        const begin = Transaction.begin({ isolation })
-        const set: Cast["set"] = (id, balance) => made.accounts.patch(id, { balance })
-        const cast = { ...made, set, t1: yield* begin, t2: yield* begin, t3: yield* begin }
-        same(yield* Effect.gen(() => script(cast)), shows)
-      },
-      "concurrency",
-      "snapshots"
-    )
+    return interleaved(`${isolation} ${shows ? "allows" : "prevents"} ${name}`, function* () {
+      const made = yield* bank(10, 20)
+      const begin = Transaction.begin({ isolation })
+      const set: Cast["set"] = (id, balance) => made.accounts.patch(id, { balance })
+      const cast = { ...made, set, t1: yield* begin, t2: yield* begin, t3: yield* begin }
+      same(yield* Effect.gen(() => script(cast)), shows)
+    })
   })
 )

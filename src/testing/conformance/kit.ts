@@ -54,6 +54,12 @@ export const test = (name: string, steps: Steps, ...needs: Array<Need>): Case =>
   })
 })
 
+/** A case whose transactions overlap. */
+export const concurrent = (name: string, steps: Steps): Case => test(name, steps, "concurrency")
+
+/** A case in which one transaction writes what another, still open, has read. */
+export const interleaved = (name: string, steps: Steps): Case => test(name, steps, "concurrency", "snapshots")
+
 export const same = (actual: unknown, expected: unknown): void => {
   if (!Equal.equals(actual, expected))
     throw new Error(`Expected ${Formatter.format(expected)}, but got ${Formatter.format(actual)}`)
@@ -122,13 +128,7 @@ export const bank = Effect.fnUntraced(function* (
     accounts,
     add: (id) => accounts.insert({ id, balance: 0 }),
     balance: (id) => Effect.map(accounts.get(id), (account) => account.balance),
-    holds: (...ids) =>
-      Effect.map(accounts.findMany(), (rows) =>
-        same(
-          rows.map((row) => row.id),
-          ids
-        )
-      )
+    holds: (...expected) => Effect.map(accounts.findMany(), (rows) => same(ids(rows), expected))
   }
 })
 
@@ -153,6 +153,17 @@ export const meeting = (parties: number): Effect.Effect<void> => {
 }
 
 export const together = { concurrency: "unbounded" } as const
+
+/** Asserts that of two transactions that both read and then write, for the ids 1 and 2, just one commits. */
+export const skewConflicts = Effect.fnUntraced(function* (
+  read: Effect.Effect<unknown, unknown>,
+  write: (id: number) => Effect.Effect<unknown, unknown>
+) {
+  const bothHaveRead = meeting(2)
+  const options = { isolation: "serializable", retry: false } as const
+  const one = (id: number) => outcome(withTransaction(Effect.all([read, bothHaveRead, write(id)]), options))
+  same((yield* Effect.forEach([1, 2], one, together)).sort(), ["TransactionError/RetriesExhausted", "ok"])
+})
 
 /** A log, and effects that write to it. */
 export const journal = (): { readonly lines: Array<string>; readonly note: (line: string) => Effect.Effect<void> } => {

@@ -3,7 +3,7 @@ import * as Option from "effect/Option"
 import * as Random from "effect/Random"
 import * as Schema from "effect/Schema"
 import * as Table from "../../repository/Table.ts"
-import { bank, type Case, create, ends, fresh, same, test } from "./kit.ts"
+import { bank, type Case, create, ends, fresh, ids, same, test } from "./kit.ts"
 
 const inherited = ["constructor", "toString", "valueOf", "hasOwnProperty", "__proto__", "__defineGetter__", "then"]
 const keywords = ["and", "or", "not", "eq", "increment", "0", "select", "null"]
@@ -48,13 +48,7 @@ const gives = (effect: Effect.Effect<unknown, unknown>, expected: unknown): Effe
 
 const field = (name: string): Case =>
   test(`a field and its column can be named ${JSON.stringify(name)}`, function* () {
-    const row = (id: number, value?: number): object =>
-      value === undefined
-        ? { id }
-        : Object.fromEntries<number>([
-            ["id", id],
-            [name, value]
-          ])
+    const row = (id: number, value?: number): object => (value === undefined ? { id } : { id, [name]: value })
     const unique = fresh("unique")
     const model = Schema.Struct({ id: Schema.Int, [name]: Schema.optionalKey(Schema.Int) })
     const table = declare(fresh("fields"), model, {
@@ -208,10 +202,6 @@ export const names: ReadonlyArray<Case> = [
       { id: 2, region: 1, "2026": 1 },
       { id: 3, region: 1, "2026": 2 }
     ])
-    const rows = yield* store.findMany({ orderBy: { "2026": "desc" } })
-    same(
-      rows.map((row) => row.id),
-      [1, 3, 2]
-    )
+    same(ids(yield* store.findMany({ orderBy: { "2026": "desc" } })), [1, 3, 2])
   })
 ]

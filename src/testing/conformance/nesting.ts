@@ -7,7 +7,7 @@ import type { Options } from "../../transaction/Options.ts"
 import { Transaction } from "../../transaction/Transaction.ts"
 import { withTransaction } from "../../transaction/withTransaction.ts"
 import { conflict } from "../Faults.ts"
-import { bank, type Case, ends, journal, same, test, together } from "./kit.ts"
+import { bank, type Case, concurrent, ends, journal, same, test, together } from "./kit.ts"
 
 const no = Effect.fail("no")
 
@@ -187,17 +187,13 @@ export const nesting: ReadonlyArray<Case> = [
     "settings"
   ),
 
-  test(
-    "a handle that a retried transaction has written to does not get the write twice",
-    function* () {
-      const { add, holds } = yield* bank()
-      const handle = yield* Transaction.begin({ isolation: "read committed" })
-      yield* conflict()(withTransaction(handle.run(holds())))
-      yield* ends(conflict()(withTransaction(handle.run(add(1)))), "TransactionError/RetriesExhausted")
-      yield* Effect.andThen(handle.commit, holds(1))
-    },
-    "concurrency"
-  ),
+  concurrent("a handle that a retried transaction has written to does not get the write twice", function* () {
+    const { add, holds } = yield* bank()
+    const handle = yield* Transaction.begin({ isolation: "read committed" })
+    yield* conflict()(withTransaction(handle.run(holds())))
+    yield* ends(conflict()(withTransaction(handle.run(add(1)))), "TransactionError/RetriesExhausted")
+    yield* Effect.andThen(handle.commit, holds(1))
+  }),
 
   test("a failing beforeCommit hook rejects the commit", function* () {
     const { add, holds } = yield* bank()

@@ -7,7 +7,7 @@ import * as SqlResolver from "effect/sql/SqlResolver"
 import type { Database } from "../../transaction/Database.ts"
 import { Transaction } from "../../transaction/Transaction.ts"
 import { withTransaction } from "../../transaction/withTransaction.ts"
-import { type Bank, bank, type Case, meeting, outcome, same, test, together } from "./kit.ts"
+import { type Bank, bank, type Case, concurrent, meeting, outcome, same, test, together } from "./kit.ts"
 
 class Open extends Request.Class<{ readonly id: number }, void, unknown> {}
 
@@ -39,7 +39,7 @@ const mixed = (
 }
 
 export const requests: ReadonlyArray<Case> = [
-  test(
+  concurrent(
     "Transaction.resolver batches each transaction's requests apart, however they are grouped afterwards",
     function* () {
       for (const regroup of [false, true]) {
@@ -51,8 +51,7 @@ export const requests: ReadonlyArray<Case> = [
         same(batches.map(String).sort(), ["1,2", "3,4", "5,6"])
         yield* made.holds(3, 4, 5, 6)
       }
-    },
-    "concurrency"
+    }
   ),
 
   test("Transaction.resolver keeps a savepoint's requests, and their failure, from its parent's", function* () {
@@ -67,15 +66,11 @@ export const requests: ReadonlyArray<Case> = [
     yield* made.holds(1, 2)
   }),
 
-  test(
-    "SqlResolver batches each transaction's requests apart",
-    function* () {
-      const { add, holds } = yield* bank()
-      const plain = SqlResolver.void({ Request: Schema.Int, execute: (ids) => Effect.forEach(ids, add) })
-      const resolver = RequestResolver.setDelay(plain, "20 millis")
-      same(yield* mixed((id) => SqlResolver.request(id, resolver)), ["no", "ok", "ok"])
-      yield* holds(3, 4, 5, 6)
-    },
-    "concurrency"
-  )
+  concurrent("SqlResolver batches each transaction's requests apart", function* () {
+    const { add, holds } = yield* bank()
+    const plain = SqlResolver.void({ Request: Schema.Int, execute: (ids) => Effect.forEach(ids, add) })
+    const resolver = RequestResolver.setDelay(plain, "20 millis")
+    same(yield* mixed((id) => SqlResolver.request(id, resolver)), ["no", "ok", "ok"])
+    yield* holds(3, 4, 5, 6)
+  })
 ]

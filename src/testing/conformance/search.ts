@@ -3,9 +3,8 @@ import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import type { Filter } from "../../repository/Store.ts"
 import * as Table from "../../repository/Table.ts"
-import type { Database } from "../../transaction/Database.ts"
 import { withTransaction } from "../../transaction/withTransaction.ts"
-import { bank, type Case, create, ends, fresh, ids, meeting, needing, outcome, same, test, together } from "./kit.ts"
+import { bank, type Case, create, ends, fresh, ids, interleaved, needing, same, skewConflicts, test } from "./kit.ts"
 
 const Post = Schema.Struct({ id: Schema.Int, title: Schema.NullOr(Schema.String) })
 type Post = typeof Post.Type
@@ -91,25 +90,11 @@ const text: ReadonlyArray<Case> = [
     yield* ends(store.count({ id: { contains: "1" as never } }), "StorageError/InvalidValue")
   }),
 
-  test(
-    "a write skew through a text search is a conflict",
-    function* () {
-      const { store } = yield* posts([])
-      const bothHaveRead = meeting(2)
-      const claim = (id: number): Effect.Effect<string, never, Database> =>
-        store
-          .count({ title: { contains: "ü", ignoreCase: true } })
-          .pipe(
-            Effect.andThen(bothHaveRead),
-            Effect.andThen(store.insert({ id, title: "Über" })),
-            withTransaction({ isolation: "serializable", retry: false }),
-            outcome
-          )
-      same((yield* Effect.forEach([1, 2], claim, together)).sort(), ["TransactionError/RetriesExhausted", "ok"])
-    },
-    "concurrency",
-    "snapshots"
-  )
+  interleaved("a write skew through a text search is a conflict", function* () {
+    const { store } = yield* posts([])
+    const search = store.count({ title: { contains: "ü", ignoreCase: true } })
+    yield* skewConflicts(search, (id) => store.insert({ id, title: "Über" }))
+  })
 ]
 
 const offset = test("an offset skips rows, with or without a limit", function* () {

@@ -3,9 +3,8 @@ import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import type { Filter } from "../../repository/Store.ts"
 import * as Table from "../../repository/Table.ts"
-import type { Database } from "../../transaction/Database.ts"
 import { withTransaction } from "../../transaction/withTransaction.ts"
-import { bank, type Case, create, ends, fresh, ids, meeting, needing, outcome, same, test, together } from "./kit.ts"
+import { bank, type Case, create, ends, fresh, ids, interleaved, needing, same, skewConflicts, test } from "./kit.ts"
 
 const Person = Schema.Struct({ id: Schema.Int, boss: Schema.NullOr(Schema.Int) })
 type Person = typeof Person.Type
@@ -76,12 +75,8 @@ export const subqueries: ReadonlyArray<Case> = [
       same(ids(yield* narrow.findMany({ where: { [field]: { in: wide.subquery(field) } } })), [1])
       same(ids(yield* wide.findMany({ where: { [field]: { notIn: narrow.subquery(field) } } })), [2])
     }
-    same(
-      yield* narrow.count({
-        id: { in: wide.subquery("id", { at: new Date(-7), amount: { gt: BigDecimal.fromBigInt(1n) } }) }
-      }),
-      1
-    )
+    const matching = wide.subquery("id", { at: new Date(-7), amount: { gt: BigDecimal.fromBigInt(1n) } })
+    same(yield* narrow.count({ id: { in: matching } }), 1)
     yield* ends(narrow.count({ id: { in: wide.subquery("name") as never } }), "StorageError/InvalidValue")
   }),
 
@@ -105,24 +100,9 @@ export const subqueries: ReadonlyArray<Case> = [
     for (const where of refused) yield* ends(people.deleteWhere(where as never), "StorageError/InvalidValue")
   }),
 
-  test(
-    "a write skew through a subquery is a conflict",
-    function* () {
-      const people = yield* staff
-      const { accounts, add } = yield* bank()
-      const bothHaveRead = meeting(2)
-      const open = (id: number): Effect.Effect<string, never, Database> =>
-        people
-          .count({ id: { in: accounts.subquery("id") } })
-          .pipe(
-            Effect.andThen(bothHaveRead),
-            Effect.andThen(add(id)),
-            withTransaction({ isolation: "serializable", retry: false }),
-            outcome
-          )
-      same((yield* Effect.forEach([1, 2], open, together)).sort(), ["TransactionError/RetriesExhausted", "ok"])
-    },
-    "concurrency",
-    "snapshots"
-  )
+  interleaved("a write skew through a subquery is a conflict", function* () {
+    const people = yield* staff
+    const { accounts, add } = yield* bank()
+    yield* skewConflicts(people.count({ id: { in: accounts.subquery("id") } }), add)
+  })
 ].map(needing("subqueries"))

@@ -1,8 +1,8 @@
-import { quote } from "../../../sql/statements/standard.ts"
 /**
  * A guard sees a row as the client will only in a plain table: an ordinary one, without rules, triggers or children,
  * whose columns have the types that we would create. Anywhere else, only the client can judge a write.
  */
+import { quote } from "../../../sql/statements/standard.ts"
 import { type Column, type Description, type Kind, pathOf } from "../../../table/Column.ts"
 import type { Statement } from "../acceleration.ts"
 import { toArray } from "../arrays.ts"

@@ -71,29 +71,25 @@ const open = Effect.fnUntraced(function* (client: Client, monitor: Query, steppe
       Effect.ignore(connection.executeUnprepared("ROLLBACK", [], undefined)),
       Scope.close(scope, Exit.void)
     )
-  yield* Effect.addFinalizer(() =>
-    Effect.andThen(
-      calls.close,
-      Effect.suspend(() => Effect.forEach(Array.from(held), rollBack))
-    )
-  )
+  yield* Effect.addFinalizer(() => Effect.andThen(calls.close, () => Effect.forEach(Array.from(held), rollBack)))
 
   const forLane: Effect.Effect<Connection, SqlError, Scope.Scope> = Effect.gen(function* () {
     const lane = (yield* CurrentLane)!
     const scope = yield* Scope.fork(yield* Effect.scope)
+    const onClose = (step: () => void): Effect.Effect<void> => Scope.addFinalizer(scope, Effect.sync(step))
     free--
-    yield* Scope.addFinalizer(
-      scope,
-      Effect.sync(() => void free++)
-    )
-    if (free < 0) return yield* (stepper.refuse(poolTooSmall), Effect.die(storageError("Unsupported", poolTooSmall)))
+    yield* onClose(() => free++)
+    if (free < 0) {
+      stepper.refuse(poolTooSmall)
+      return yield* Effect.die(storageError("Unsupported", poolTooSmall))
+    }
     const connection = yield* Scope.provide(sql.reserve, scope)
     pids.add((lane.pid = processOf(connection)))
     held.set(connection, scope)
-    yield* Scope.addFinalizer(
-      scope,
-      Effect.sync(() => (held.delete(connection), (lane.pid = undefined)))
-    )
+    yield* onClose(() => {
+      held.delete(connection)
+      lane.pid = undefined
+    })
     return connection
   })
   const raw = (reservedFor?: Scope.Scope): Connection => rawLane(forLane, perform, stepper, reservedFor)
