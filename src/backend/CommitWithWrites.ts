@@ -1,4 +1,5 @@
 /** The seam for committing in the same round trip as the last deferred writes. */
+import type * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type { Answer } from "./Call.ts"
 import type { Count, Delete, Insert, OperationError, Update } from "./Operation.ts"
@@ -6,6 +7,8 @@ import type { Count, Delete, Insert, OperationError, Update } from "./Operation.
 /** The client accepts its result if it has the rows that are expected, and the Schema decodes those that it returns. */
 export interface LastWrite {
   readonly operation: Insert | Update | Delete | Count
+  /** The services of whoever made it. */
+  readonly context: Context.Context<never>
   readonly expectedRows?: number | undefined
 }
 

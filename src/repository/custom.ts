@@ -11,6 +11,7 @@ import type { CustomResult, Link } from "../sql/Engine.ts"
 import { looseParameter, looseValue } from "../sql/statements/customValues.ts"
 import { fromStatement } from "../sql/statements/errors.ts"
 import { isQuery } from "../sql/statements/text.ts"
+import { watched } from "../sql/statements/watch.ts"
 import type { Description } from "../table/Column.ts"
 import { describeIssue, makeField } from "../table/Field.ts"
 import { fieldOf, rowDecoder } from "../table/rowCodec.ts"
@@ -89,7 +90,7 @@ export const custom = (
     const params = given.map((param) => looseParameter(param, engine.syntax, table))
     const on = (link: Link): Effect.Effect<CustomResult, OperationError> =>
       Effect.mapError(
-        Effect.provideService(engine.tables.customQuery(link, text, params), SafeIntegers, true),
+        Effect.provideService(watched(link, text, params, (text, params) => engine.tables.customQuery(link, text, params)), SafeIntegers, true),
         (error) => fromStatement(engine, `the custom query "${name}"`, error, table)
       )
     const rows = connected(backend, connectionOf(client), (connection) => on({ client, connection }))

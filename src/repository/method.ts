@@ -10,11 +10,11 @@ export type Methods = Readonly<Record<string, (...args: Array<unknown>) => unkno
 export const method =
   (table: Description, name: string, body: (...args: Array<unknown>) => Effect.Effect<unknown, unknown>) =>
   (...args: Array<unknown>): Effect.Effect<unknown, unknown> =>
-    Effect.withFiber((fiber) => {
+    Effect.withFiber(({ context }) => {
       const call = attempt(() => body(...args))
-      if (!isTraced(fiber)) return call
+      if (!isTraced(context)) return call
       const attributes = { "db.collection.name": table.name, "db.operation.name": name }
       return Effect.useSpan(`${table.name}.${name}`, { kind: "client", attributes }, (span) =>
-        Effect.tap(Effect.exit(call), (exit) => Effect.sync(() => span.attribute("failed", exit._tag === "Failure")))
+        Effect.tap(Effect.exit(Effect.withParentSpan(call, span)), (exit) => Effect.sync(() => span.attribute("failed", exit._tag === "Failure")))
       ).pipe(Effect.flatten)
     })

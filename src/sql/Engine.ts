@@ -51,6 +51,8 @@ export interface Link {
 /** The link of a transaction. */
 export interface SessionLink extends Link {
   readonly options: Access
+  /** The connection as the driver gave it. */
+  readonly reserved: Connection
   /** Must hear of a failure that does not come back through `tables.run`. */
   noteFailure(error: unknown): void
   /** A failure came from something that the engine assumed and has now let go, so another attempt may pass. */

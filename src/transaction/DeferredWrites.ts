@@ -1,4 +1,3 @@
-import type * as Context from "effect/Context"
 import type { LastWrite } from "../backend/CommitWithWrites.ts"
 import type { Condition } from "../backend/Condition.ts"
 import type { OperationError, Result } from "../backend/Operation.ts"
@@ -6,7 +5,6 @@ import type { Value } from "../table/Column.ts"
 
 /** A write that nobody waits for. */
 export interface DeferredWrite extends LastWrite {
-  readonly context: Context.Context<never>
   /** Throws the write's own error, for a result that is not acceptable. */
   readonly check?: (result: Result) => void
   /** Turns an error into the one that the write's caller would have got. */

@@ -38,8 +38,8 @@ export interface Observer {
 export const unobserved: Observer = { enter: (context) => context, retried: () => {}, ended: () => {} }
 
 /** Without a tracer of the application's, nobody would ever see a span. */
-export const isTraced = ({ cache: { tracer } }: Fiber.Fiber<unknown, unknown>): boolean =>
-  tracer !== undefined && tracer !== Tracer.nativeTracer
+export const isTraced = (context: Context.Context<never>): boolean =>
+  Context.get(context, Tracer.Tracer) !== Tracer.nativeTracer
 
 export const observe = <A, E, R>(
   plan: Plan,
@@ -47,7 +47,7 @@ export const observe = <A, E, R>(
   use: (observer: Observer) => Effect.Effect<A, E, R>
 ): Effect.Effect<A, E, R> => {
   if (plan.parent !== undefined) return use(unobserved)
-  if (!isTraced(fiber)) return use(new Observation(plan, undefined))
+  if (!isTraced(fiber.context)) return use(new Observation(plan, undefined))
   const { name } = plan.terms
   return Effect.flatMap(Effect.makeSpan(name === undefined ? "transaction" : `transaction ${name}`), (span) =>
     use(new Observation(plan, span))

@@ -19,6 +19,7 @@ import {
 } from "../../src/testing/conformance/kit.ts"
 import { hasBatch } from "../support/versions.ts"
 import { twoDatabaseCases } from "../transaction/twoDatabases.ts"
+import { watchingCases } from "./watching.ts"
 
 const client = SqlClient.SqlClient as unknown as Effect.Effect<SqlClient.SqlClient>
 const no = Effect.fail("no")
@@ -41,6 +42,7 @@ const batchCase = test("raw: a batch is part of the transaction, and each of its
 
 export const rawCases = [
   ...twoDatabaseCases,
+  ...watchingCases,
   ...(hasBatch ? [batchCase] : []),
 
   test("raw: statements share the transaction with repositories", function* () {

@@ -24,6 +24,7 @@ import { TestClock } from "effect/testing"
 import { inject } from "vitest"
 import { bank, create, fresh, holdOpen, storeOf, summary, together } from "../../src/testing/conformance/kit.ts"
 import { numbers } from "../outbox/numbers.ts"
+import { recorder } from "../sql/watching.ts"
 import { pgAt, postgresUrl } from "../support/databases.ts"
 import { type Proxy, proxy, when } from "../support/proxy.ts"
 
@@ -90,6 +91,10 @@ it.live.runIf(isAccelerated)("reads and then deferred writes take 2 round trips,
       class Accounts extends Repository.Service<Accounts>()("Accounts", table, (store) => store) {}
       const viaService = defer(Accounts.use((accounts) => accounts.patch(1, { balance: 50 })))
       expect(yield* Effect.provide(trips(Effect.andThen(balance(1), viaService)), Accounts.layer)).toBe(2)
+
+      const { statements, trace } = recorder()
+      expect(yield* trace(trips(transfer()))).toBe(2)
+      expect(statements()).toHaveLength(5)
 
       // Without a read, the first write has to fetch the id.
       expect(yield* trips(defer(accounts.patch(1, { balance: 50 })))).toBe(2)

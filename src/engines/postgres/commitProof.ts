@@ -98,10 +98,8 @@ export class CommitProof implements Proof {
 
   /** After a COMMIT that succeeded. `wasWarned` is `undefined` if the driver hides the server's warnings. */
   confirm(query: Query, wasWarned: boolean | undefined): Effect.Effect<boolean, SqlError> | undefined {
-    const isSure =
-      this.level === "" ||
-      (this.isEarly && !this.mustConfirm) ||
-      (wasWarned === false && this.getsWarnings && !this.mustConfirm)
+    const hasWaited = wasWarned === false && this.getsWarnings
+    const isSure = this.level === "" || (!this.mustConfirm && (this.isEmpty || hasWaited))
     return isSure ? undefined : isReplicated(query, this.level)
   }
 
@@ -183,7 +181,7 @@ export class CommitProof implements Proof {
       if (servers.size >= maxServers) servers.clear()
       servers.set(backend, [cluster, run])
     }
-    this.level = id && level
+    this.level = level
     this.getsWarnings = messages !== "error"
     this.id = id || undefined
     this.server = servers.get(backend)

@@ -28,11 +28,14 @@ const insertUnread = (link: SessionLink, operation: Insert): Step =>
     ({ count }) => ({ count, rows: operation.returning ? operation.rows.slice(0, count) : [] })
   )
 
-/** Has a write bring the transaction's id with its rows, which saves a round trip before COMMIT. */
-const bringingId = ({ connection }: SessionLink, proof: CommitProof, operation: TableOperation): Sender => ({
+/**
+ * Has a write bring the transaction's id with its rows, which saves a round trip before COMMIT. A text that a
+ * transformer has changed may no longer end as ours does.
+ */
+const bringingId = ({ connection }: SessionLink, proof: CommitProof, operation: TableOperation, ours: string): Sender => ({
   executeRaw: (text, params) => connection.executeRaw(text, params),
   executeValues: (text, params) => {
-    const withId = proof.withId(operation, text)
+    const withId = text === ours ? proof.withId(operation, text) : undefined
     if (withId === undefined) return connection.executeValues(text, params)
     return Effect.onExitPrimitive(connection.executeValues(withId, params), (exit) => {
       proof.takeId(Exit.isSuccess(exit) ? exit.value : [])
@@ -48,7 +51,10 @@ const write = (link: SessionLink, operation: TableOperation): Step => {
     ? link.client.engine.syntax
     : without(link.client.engine.syntax, "selectDefault")
   const run = (step: TableOperation): Step =>
-    attempt(() => send(link, syntax, step, compile(syntax, step), proof && bringingId(link, proof, step)))
+    attempt(() => {
+      const compiled = compile(syntax, step)
+      return send(link, syntax, step, compiled, proof && bringingId(link, proof, step, compiled.text))
+    })
   const isUnread = isInsertOnly(server, link.options, operation)
   return Effect.mapBoth(isUnread ? insertUnread(link, operation) : execute(link, syntax, run, operation), {
     onSuccess: (result) => {

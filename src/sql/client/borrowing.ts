@@ -1,12 +1,11 @@
 /** A lone read borrows its connection as the client's own statements do, which costs far less than reserving one. */
 import * as Effect from "effect/Effect"
 import type { Connection } from "effect/sql/SqlConnection"
-import { CurrentTransformer } from "effect/sql/Statement"
 import type { Backend } from "../../backend/Backend.ts"
 import { slotOf } from "../../interop/effect-sql/slot.ts"
 import { isNearPause } from "../../transaction/interruption.ts"
-import { isTraced } from "../../transaction/telemetry.ts"
 import type { Client, Link } from "../Engine.ts"
+import { isWatched } from "../statements/watch.ts"
 
 export const borrowing = (client: Client): Backend["readIfFree"] => {
   const { engine, sql } = client
@@ -20,8 +19,7 @@ export const borrowing = (client: Client): Backend["readIfFree"] => {
   const link: Link = { client, connection: connection as Connection }
   return (operation) =>
     Effect.withFiber((fiber) => {
-      const isPlain =
-        slotOf(sql, fiber.context) === undefined && fiber.getRef(CurrentTransformer) === undefined && !isTraced(fiber)
+      const isPlain = slotOf(sql, fiber.context) === undefined && !isWatched(fiber.context)
       // During a pause another fiber could take the connection, and this one would then wait without bound.
       if (!isPlain || isNearPause(fiber)) return Effect.undefined
       return Effect.flatMap(isFree, (free) =>

@@ -16,11 +16,13 @@ import {
   type Result
 } from "../../backend/Operation.ts"
 import type { StorageError } from "../../errors/StorageError.ts"
+import { isTraced } from "../../transaction/telemetry.ts"
 import { attachClient } from "../client/attachment.ts"
 import type { Proof } from "../Dialect.ts"
 import type { Client, Control, SessionLink } from "../Engine.ts"
 import { isOneStatement } from "../statements/emulate.ts"
 import { fromControl } from "../statements/errors.ts"
+import { transformerOf } from "../statements/watch.ts"
 import { Recovery } from "./Recovery.ts"
 
 const silence = Effect.failSync(
@@ -67,13 +69,17 @@ export abstract class SqlSession implements Session, SessionLink {
     return this.control.pipeline !== undefined
   }
 
-  /** A pipeline keeps single statements in order by itself, but nothing may overtake an operation that takes several. */
+  /**
+   * A pipeline keeps single statements in order by itself. But nothing may overtake an operation that takes several, or
+   * one whose transformer may pause.
+   */
   start(call: Call): Running {
-    const { operation } = call
+    const { context, operation } = call
     const isSeveral = operation._tag === "Insert" && !isOneStatement(this.client.engine.syntax, operation)
-    if (!this.pipelined || isSeveral || this.queue?.isIdle === false)
+    const mayPause = "table" in operation && transformerOf(context) !== undefined
+    if (!this.pipelined || isSeveral || mayPause || this.queue?.isIdle === false)
       return (this.queue ??= new CallQueue((operation) => this.execute(operation))).start(call)
-    const direct = this.halted || this.refusal ? undefined : this.control.start?.(call, this)
+    const direct = this.halted || this.refusal || isTraced(context) ? undefined : this.control.start?.(call, this)
     return direct ?? fork(call, (operation) => this.execute(operation))
   }
 

@@ -11,6 +11,7 @@ import type { Link, Syntax, TableOperation } from "../Engine.ts"
 import { aggregateResult } from "./aggregate.ts"
 import { compile, type Compiled } from "./compile.ts"
 import { fromOperation } from "./errors.ts"
+import { watched } from "./watch.ts"
 
 /** The part of a connection that a store's statement needs. */
 export interface Sender {
@@ -45,12 +46,12 @@ export const send = (
   const onFailure = (error: SqlError | StorageError): Step =>
     Effect.fail(error._tag === "SqlError" ? fromOperation(link.client.engine, operation, owners, error) : error)
   if (!givesRows(operation)) {
-    return Effect.matchEffect(sender.executeRaw(text, params), {
+    return Effect.matchEffect(watched(link, text, params, (text, params) => sender.executeRaw(text, params)), {
       onFailure,
       onSuccess: (raw) => Effect.succeed({ rows: [], count: syntax.matched(raw), raw })
     })
   }
-  return Effect.matchEffect(sender.executeValues(text, params), {
+  return Effect.matchEffect(watched(link, text, params, (text, params) => sender.executeValues(text, params)), {
     onFailure,
     onSuccess: (rows) => attempt(() => Effect.succeed(toResult(syntax, operation, rows)))
   })

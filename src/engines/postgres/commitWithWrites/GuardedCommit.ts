@@ -11,7 +11,9 @@ import type { StorageError } from "../../../errors/StorageError.ts"
 import type { Query } from "../../../sql/Dialect.ts"
 import type { SessionLink } from "../../../sql/Engine.ts"
 import { isOneStatement } from "../../../sql/statements/emulate.ts"
+import { transformerOf, watchedTogether } from "../../../sql/statements/watch.ts"
 import type { Description } from "../../../table/Column.ts"
+import { isTraced } from "../../../transaction/telemetry.ts"
 import type { Pipeline, Reply } from "../acceleration.ts"
 import { after, conclude } from "../commit.ts"
 import type { CommitProof } from "../commitProof.ts"
@@ -74,19 +76,22 @@ export class GuardedCommit {
     const judge = (
       replies: ReadonlyArray<Reply>
     ): Effect.Effect<Array<Answer> | undefined, SqlError | StorageError> => {
-      const commit = replies.at(-1)!
+      const last = replies.at(-1)!
       this.noteChanges(tables, replies, writes.length + 1)
-      this.isHeld = hasCode(commit.error, "25P02")
+      this.isHeld = hasCode(last.error, "25P02")
       if (this.isHeld) return Effect.succeed(written.map((each, at) => this.answer(each, replies[at]!, link)))
-      const end = commit.error ? Effect.fail(commit.error) : Effect.succeed(commit)
+      const end = last.error ? Effect.fail(last.error) : Effect.succeed(last)
       return Effect.as(conclude(end, afterwards, proof, pipeline, false), undefined)
     }
-    return (wait) =>
+    const commit: CommitWithWrites<SqlError | StorageError> = (wait) =>
       after(Effect.void, pipeline, () => {
         proof.note(undefined)
         proof.noteRows()
         return Effect.flatMap(pipeline.commitWithWrites(statements, wait), judge)
       })
+    if (!writes.some(({ context }) => isTraced(context))) return commit
+    const shown = writes.map(({ context }, at) => ({ context, text: written[at]!.compiled.text }))
+    return (wait) => watchedTogether(link.client.sql, shown, commit(wait))
   }
 
   /** If the server has held the COMMIT back, the step that lets another go through. */
@@ -104,7 +109,9 @@ export class GuardedCommit {
   }
 
   private write(write: LastWrite, link: SessionLink): Written | undefined {
-    const { operation } = write
+    const { context, operation } = write
+    // A guard is built around our own text, which a transformer may replace.
+    if (transformerOf(context) !== undefined) return undefined
     if (operation._tag === "Insert" && !isOneStatement(link.client.engine.syntax, operation)) return undefined
     const compiled = statementFor(link, this.server, operation)
     const expectation = compiled && expectationOf(write)
