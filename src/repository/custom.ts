@@ -90,7 +90,11 @@ export const custom = (
     const params = given.map((param) => looseParameter(param, engine.syntax, table))
     const on = (link: Link): Effect.Effect<CustomResult, OperationError> =>
       Effect.mapError(
-        Effect.provideService(watched(link, text, params, (text, params) => engine.tables.customQuery(link, text, params)), SafeIntegers, true),
+        Effect.provideService(
+          watched(link, text, params, (text, params) => engine.tables.customQuery(link, text, params)),
+          SafeIntegers,
+          true
+        ),
         (error) => fromStatement(engine, `the custom query "${name}"`, error, table)
       )
     const rows = connected(backend, connectionOf(client), (connection) => on({ client, connection }))

@@ -15,6 +15,8 @@ export const method =
       if (!isTraced(context)) return call
       const attributes = { "db.collection.name": table.name, "db.operation.name": name }
       return Effect.useSpan(`${table.name}.${name}`, { kind: "client", attributes }, (span) =>
-        Effect.tap(Effect.exit(Effect.withParentSpan(call, span)), (exit) => Effect.sync(() => span.attribute("failed", exit._tag === "Failure")))
+        Effect.tap(Effect.exit(Effect.withParentSpan(call, span)), (exit) =>
+          Effect.sync(() => span.attribute("failed", exit._tag === "Failure"))
+        )
       ).pipe(Effect.flatten)
     })

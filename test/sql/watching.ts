@@ -6,6 +6,7 @@ import { Outbox } from "effect-transact/outbox"
 import { SqlClient, Statement } from "effect/sql"
 import { bank, fresh, test } from "../../src/testing/conformance/kit.ts"
 
+const client = SqlClient.SqlClient as unknown as Effect.Effect<SqlClient.SqlClient>
 const secret = 7654321
 
 export const recorder = () => {
@@ -47,7 +48,7 @@ export const watchingCases = [
     const { spans, statements, trace } = recorder()
     yield* trace(work)
     yield* trace(Effect.flip(accounts.insert({ id: secret, balance: 0 })))
-    yield* trace(SqlClient.SqlClient.use((sql) => sql`SELECT 1`))
+    yield* trace(Effect.flatMap(client, (sql) => sql`SELECT 1`))
     expect(verbs(statements().map(textOf), table.name)).toEqual(all)
     const [first, raw] = [statements()[0]!, statements().at(-1)!]
     expect(first.name).toBe(raw.name)

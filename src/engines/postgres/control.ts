@@ -9,6 +9,7 @@ import { type StorageError, storageError } from "../../errors/StorageError.ts"
 import { isOnlyConnection, pgFields } from "../../interop/sql-pg/connection.ts"
 import type { Guard, Query } from "../../sql/Dialect.ts"
 import type { Control, ControlOptions, SessionLink } from "../../sql/Engine.ts"
+import { isTraced } from "../../transaction/telemetry.ts"
 import type { Accelerator, Pipeline } from "./acceleration.ts"
 import { after, complete, completeOnCitus, conclude } from "./commit.ts"
 import { CommitProof } from "./commitProof.ts"
@@ -159,7 +160,7 @@ export class ServerControl extends LocalControl {
     const { pipeline, server } = this
     if (pipeline === undefined || !("table" in operation)) return undefined
     if (!isWrite(operation)) this.guarded?.anticipate(operation.table.name)
-    const compiled = statementFor(link, server, operation)
+    const compiled = isTraced(call.context) ? undefined : statementFor(link, server, operation)
     return (
       compiled && new DirectStatement(call, operation, compiled, link, server, pipeline, this.proof).send(this.comment)
     )

@@ -32,7 +32,12 @@ const insertUnread = (link: SessionLink, operation: Insert): Step =>
  * Has a write bring the transaction's id with its rows, which saves a round trip before COMMIT. A text that a
  * transformer has changed may no longer end as ours does.
  */
-const bringingId = ({ connection }: SessionLink, proof: CommitProof, operation: TableOperation, ours: string): Sender => ({
+const bringingId = (
+  { connection }: SessionLink,
+  proof: CommitProof,
+  operation: TableOperation,
+  ours: string
+): Sender => ({
   executeRaw: (text, params) => connection.executeRaw(text, params),
   executeValues: (text, params) => {
     const withId = text === ours ? proof.withId(operation, text) : undefined

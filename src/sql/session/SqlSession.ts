@@ -16,7 +16,6 @@ import {
   type Result
 } from "../../backend/Operation.ts"
 import type { StorageError } from "../../errors/StorageError.ts"
-import { isTraced } from "../../transaction/telemetry.ts"
 import { attachClient } from "../client/attachment.ts"
 import type { Proof } from "../Dialect.ts"
 import type { Client, Control, SessionLink } from "../Engine.ts"
@@ -79,7 +78,7 @@ export abstract class SqlSession implements Session, SessionLink {
     const mayPause = "table" in operation && transformerOf(context) !== undefined
     if (!this.pipelined || isSeveral || mayPause || this.queue?.isIdle === false)
       return (this.queue ??= new CallQueue((operation) => this.execute(operation))).start(call)
-    const direct = this.halted || this.refusal || isTraced(context) ? undefined : this.control.start?.(call, this)
+    const direct = this.halted || this.refusal ? undefined : this.control.start?.(call, this)
     return direct ?? fork(call, (operation) => this.execute(operation))
   }
 

@@ -46,15 +46,21 @@ export const send = (
   const onFailure = (error: SqlError | StorageError): Step =>
     Effect.fail(error._tag === "SqlError" ? fromOperation(link.client.engine, operation, owners, error) : error)
   if (!givesRows(operation)) {
-    return Effect.matchEffect(watched(link, text, params, (text, params) => sender.executeRaw(text, params)), {
-      onFailure,
-      onSuccess: (raw) => Effect.succeed({ rows: [], count: syntax.matched(raw), raw })
-    })
+    return Effect.matchEffect(
+      watched(link, text, params, (text, params) => sender.executeRaw(text, params)),
+      {
+        onFailure,
+        onSuccess: (raw) => Effect.succeed({ rows: [], count: syntax.matched(raw), raw })
+      }
+    )
   }
-  return Effect.matchEffect(watched(link, text, params, (text, params) => sender.executeValues(text, params)), {
-    onFailure,
-    onSuccess: (rows) => attempt(() => Effect.succeed(toResult(syntax, operation, rows)))
-  })
+  return Effect.matchEffect(
+    watched(link, text, params, (text, params) => sender.executeValues(text, params)),
+    {
+      onFailure,
+      onSuccess: (rows) => attempt(() => Effect.succeed(toResult(syntax, operation, rows)))
+    }
+  )
 }
 
 export type Rows = ReadonlyArray<ReadonlyArray<unknown>>

@@ -62,7 +62,9 @@ export const watched = <A, E>(
         return run(...compiled)
       })
     }
-    return Effect.acquireUseRelease(startSpan(sql, text), transformed, (span, exit) => endSpan(span, Exit.isFailure(exit)))
+    return Effect.acquireUseRelease(startSpan(sql, text), transformed, (span, exit) =>
+      endSpan(span, Exit.isFailure(exit))
+    )
   })
 
 /** For statements that share a round trip. Each has its span where it was made. `sent` may give their answers. */
