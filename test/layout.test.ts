@@ -91,6 +91,10 @@ it.each(
   expect(grep(pattern, (file) => !isInterop(file) && !isAccelerator(file))).toEqual([])
 })
 
+it("no member is hidden from the published types", () => {
+  expect(grep(/@internal\b/, () => true)).toEqual([])
+})
+
 it("nothing imports another package's internal modules", () => {
   expect(imports.filter(({ target }) => /^[^.].*\/(internal|dist|src)\//.test(target))).toEqual([])
 })
