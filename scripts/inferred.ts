@@ -36,7 +36,9 @@ export const layers = [
   Events.layer,
   Reader.layer,
   Sandbox.layer,
+  Integrations.QueueTransaction.layerMemory,
   Integrations.ReactivityTransaction.layer,
+  Integrations.RpcTransaction.layer(),
   Root.SqlDatabase.layer,
   Root.MemoryDatabase.layer,
   DatabaseUrl.layerConfig()
@@ -44,6 +46,7 @@ export const layers = [
 export const helpers = [
   { ...Http.HttpTransaction },
   { ...Root.Idempotency },
+  Integrations.RpcTransaction.Options,
   Table.verify(table),
   Conformance.cases,
   Faults.conflict()
