@@ -109,7 +109,9 @@ export class Connection {
     return begin(modes).pipe(
       Scope.provide(scope),
       Effect.provideService(Database, databaseOn(this.frame.terms.backend)),
-      Effect.map((handle) => void (this.nested = { handle, scope, savepoints: [], settings: new Map() })),
+      Effect.map((handle) => {
+        this.nested = { handle, scope, savepoints: [], settings: new Map() }
+      }),
       Effect.onError(() => Scope.close(scope, Exit.void))
     )
   }
@@ -124,21 +126,25 @@ export class Connection {
   private commit({ handle, settings }: Nested): Step {
     const restore = Effect.forEach(settings, (setting) => this.send("SELECT set_config($1, $2, true)", setting))
     return Effect.onExit(Effect.andThen(handle.run(restore), handle.commit), (exit) =>
-      Effect.map(this.undo, () => void (this.isUndone = Exit.isFailure(exit)))
+      Effect.map(this.undo, () => {
+        this.isUndone = Exit.isFailure(exit)
+      })
     )
   }
 
   private remember(name: string): Step {
     const settings = this.nested?.settings
     if (settings === undefined || settings.has(name)) return Effect.void
-    return Effect.map(
-      this.inside(this.send("SELECT current_setting($1, true)", [name])),
-      ({ values }) => void settings.set(name, values[0]![0])
-    )
+    return Effect.map(this.inside(this.send("SELECT current_setting($1, true)", [name])), ({ values }) => {
+      settings.set(name, values[0]![0])
+    })
   }
 
   private savepoint({ handle, savepoints }: Nested, verb: string, name: string): Step {
-    if (verb === "SAVEPOINT") return Effect.map(handle.savepoint(name), (set) => void savepoints.push(set))
+    if (verb === "SAVEPOINT")
+      return Effect.map(handle.savepoint(name), (set) => {
+        savepoints.push(set)
+      })
     const at = savepoints.findLastIndex((savepoint) => savepoint.name === name)
     if (at < 0) return refuse(`${verb} names a savepoint that is not set`)
     const { release, rollback } = savepoints[at]!

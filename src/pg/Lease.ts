@@ -52,7 +52,9 @@ export class Lease {
     let last: Fiber.Fiber<unknown, unknown> | undefined
     const enqueue = <A>(step: Effect.Effect<A, unknown>): Fiber.Fiber<A, unknown> =>
       (last = this.fork(last ? Effect.andThen(Fiber.await(last), step) : step))
-    const close = (): void => void enqueue(this.close(connection))
+    const close = (): void => {
+      enqueue(this.close(connection))
+    }
     this.connections.set(connection, close)
     let isReleased = false
     return {

@@ -118,7 +118,9 @@ const session = (engine: MemoryEngine, txn: Txn, { deferrable }: BeginOptions): 
       Effect.sync(() => {
         marks.push(txn.undo.length)
         return {
-          release: Effect.sync(() => void marks.pop()),
+          release: Effect.sync(() => {
+            marks.pop()
+          }),
           rollback: Effect.sync(() => {
             queue.recover()
             engine.revert(txn, marks.pop()!)

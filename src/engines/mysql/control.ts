@@ -129,9 +129,12 @@ export const control: EngineControl["open"] = (
     },
     // The server cannot make a savepoint read-only, so `vet` does.
     narrow: (access) =>
-      Effect.sync(
-        () => ((narrowed += Number(access.readOnly)), Effect.sync(() => (narrowed -= Number(access.readOnly))))
-      ),
+      Effect.sync(() => {
+        narrowed += Number(access.readOnly)
+        return Effect.sync(() => {
+          narrowed -= Number(access.readOnly)
+        })
+      }),
     vet: (text) => {
       const statements = statementsOf(text, mode)
       if (statements.some(isSavepoint)) return boundaryError()

@@ -52,11 +52,11 @@ const sizeOf = ({ base, money, sized }: Attribute): Size => {
 }
 
 const constantOf = (expression: string | null): string | undefined => {
-  const [, quoted, bare] =
+  const [, quoted, unquoted] =
     /^(?:'((?:[^']|'')*)'|\(?(-?[\d.]+|true|false)\)?)(?:::(?:[\w .]|"[^"]*"|\([\d,]+\)|\[\])+)*$/.exec(
       expression ?? ""
     ) ?? []
-  return quoted?.replaceAll("''", "'") ?? bare
+  return quoted?.replaceAll("''", "'") ?? unquoted
 }
 
 const isLocalClock = (expression: string | null): boolean =>

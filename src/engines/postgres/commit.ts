@@ -26,7 +26,10 @@ const endsConnection = (error: SqlError, pipeline: Pipeline | undefined): boolea
 export const complete = (proof: CommitProof | undefined, query: Query): Effect.Effect<void, SqlError> => {
   const next = proof?.nextQuery()
   if (next === undefined) return Effect.void
-  return Effect.flatMap(query(next.text), ([row]) => (next.receive(row!), complete(proof, query)))
+  return Effect.flatMap(query(next.text), ([row]) => {
+    next.receive(row!)
+    return complete(proof, query)
+  })
 }
 
 export const completeOnCitus: typeof complete = (proof, query) =>

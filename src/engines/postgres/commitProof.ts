@@ -166,7 +166,10 @@ export class CommitProof implements Proof {
     if (!needsServer && (!needsId || this.isFetching)) return undefined
     return {
       text: `SELECT ${this.column}${needsServer ? `, ${server}` : ""}`,
-      receive: (row) => ((this.cleared = noted), this.receive(row))
+      receive: (row) => {
+        this.cleared = noted
+        return this.receive(row)
+      }
     }
   }
 

@@ -68,8 +68,8 @@ interface IndexRow extends Pick<LiveIndex, "name" | "role"> {
 
 /** The column in `lower(column)`. */
 const lowered = (expression: string): string | undefined => {
-  const [, quoted, bare] = /^lower\((?:"((?:[^"]|"")+)"|([\w$]+))(?:::text)?\)$/.exec(expression) ?? []
-  return quoted?.replaceAll('""', '"') ?? bare
+  const [, quoted, unquoted] = /^lower\((?:"((?:[^"]|"")+)"|([\w$]+))(?:::text)?\)$/.exec(expression) ?? []
+  return quoted?.replaceAll('""', '"') ?? unquoted
 }
 
 const toIndex = ({ columns, expressions, name, role, where }: IndexRow, citext: ReadonlyArray<string>): LiveIndex => {

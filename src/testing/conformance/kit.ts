@@ -168,5 +168,11 @@ export const skewConflicts = Effect.fnUntraced(function* (
 /** A log, and effects that write to it. */
 export const journal = (): { readonly lines: Array<string>; readonly note: (line: string) => Effect.Effect<void> } => {
   const lines: Array<string> = []
-  return { lines, note: (line) => Effect.sync(() => void lines.push(line)) }
+  return {
+    lines,
+    note: (line) =>
+      Effect.sync(() => {
+        lines.push(line)
+      })
+  }
 }

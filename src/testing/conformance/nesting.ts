@@ -35,12 +35,12 @@ export const nesting: ReadonlyArray<Case> = [
   test("a savepoint that rolls back leaves the work of other fibers alone", function* () {
     const { add, holds } = yield* bank()
     const inside = yield* Deferred.make<void>()
-    const doomed = withTransaction(Effect.all([add(1), Deferred.succeed(inside, undefined), add(2), add(3), no]))
+    const failing = withTransaction(Effect.all([add(1), Deferred.succeed(inside, undefined), add(2), add(3), no]))
     const bystanders = Effect.andThen(
       Deferred.await(inside),
       Effect.all([add(4), withTransaction(add(5)), add(6)], together)
     )
-    yield* withTransaction(Effect.all([add(7), ends(doomed, "no"), bystanders], together))
+    yield* withTransaction(Effect.all([add(7), ends(failing, "no"), bystanders], together))
     yield* holds(4, 5, 6, 7)
   }),
 

@@ -12,7 +12,8 @@ const acceptor = (table: Description, field: Field): ((value: Value) => boolean)
   const decode = rowDecoder(table.name, Schema.Struct({ [field.column.field]: field.schema }), [field])
   return (value) => {
     try {
-      return (decode([value]), true)
+      decode([value])
+      return true
     } catch {
       return false
     }
