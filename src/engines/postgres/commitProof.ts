@@ -168,7 +168,7 @@ export class CommitProof implements Proof {
       text: `SELECT ${this.column}${needsServer ? `, ${server}` : ""}`,
       receive: (row) => {
         this.cleared = noted
-        return this.receive(row)
+        this.receive(row)
       }
     }
   }
