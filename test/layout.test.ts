@@ -70,8 +70,10 @@ it("imports point one way, and no engine imports another", () => {
 it("what engines share names none of them", () => {
   const name = /postgres|pglite|mysql|mariadb|innodb|sqlite|citus|tidb|(?<![a-z])pg(?![a-z])/i
   const isShared = (file: string) => ["sql", "transaction", "repository"].includes(folderOf(file))
-  // The published `Dialect` tells its implementers how the built-in engines differ.
-  expect(grep(name, isShared).filter((line) => !/^sql\/Dialect\.ts: \/?\*/.test(line))).toEqual([])
+  // The doc comments of the published `Dialect` and options tell their users how engines differ.
+  expect(grep(name, isShared).filter((line) => !/^(sql\/Dialect|transaction\/Options)\.ts: \/?\*/.test(line))).toEqual(
+    []
+  )
 })
 
 it.each(
