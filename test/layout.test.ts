@@ -101,13 +101,14 @@ it("nothing imports another package's internal modules", () => {
   expect(imports.filter(({ target }) => /^[^.].*\/(internal|dist|src)\//.test(target))).toEqual([])
 })
 
-it("only the URL entry, the pg entry and the command import anything but effect", () => {
+it("only the URL entry, the pg entry, the command and MemorySql import anything but effect", () => {
   expect(
     imports.filter(
       ({ file, target }) =>
         folderOf(file) !== "url" &&
         !(folderOf(file) === "cli" && target.startsWith("node:")) &&
         !(folderOf(file) === "pg" && /^(node:async_hooks|pg|@effect\/sql-pg\/\w+)$/.test(target)) &&
+        !(folderOf(file) === "testing" && target.startsWith("@electric-sql/pglite")) &&
         !isAccelerator(file) &&
         !/^(\.|effect\/|effect-transact)/.test(target)
     )

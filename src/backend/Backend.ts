@@ -3,6 +3,7 @@ import type * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { StorageError } from "../errors/StorageError.ts"
+import type { Description } from "../table/Column.ts"
 import type { Call, Execute, Running } from "./Call.ts"
 import type { CommitWithWrites, LastWrite } from "./CommitWithWrites.ts"
 import type { DatabaseState } from "./DatabaseState.ts"
@@ -32,6 +33,10 @@ export interface Backend extends Omit<Published.Backend, "id" | "begin" | "reade
   readonly state: DatabaseState
   /** The engine's own object, for the few who know that engine: custom queries, and the entries. */
   readonly client?: object | undefined
+  /** Only the memory database has it: every table that has a store or has been used. */
+  readonly tables?: Set<Description> | undefined
+  /** The one that a repository's layer was given. */
+  readonly sqlStandIn?: SqlStandIn | undefined
   readonly begin: (options: BeginOptions) => Effect.Effect<Session, StorageError, Scope.Scope>
   readonly reader: Effect.Effect<Reader, StorageError, Scope.Scope>
   /**
@@ -46,6 +51,19 @@ export interface Backend extends Omit<Published.Backend, "id" | "begin" | "reade
 
 /** Whether a text is a position in the form that PostgreSQL gives, and the memory database after it. */
 export const isLogPosition = (text: string): boolean => /^[\da-f]{1,8}\/[\da-f]{1,8}$/i.test(text)
+
+/** A custom query, on a database without SQL. */
+export interface StandInQuery {
+  readonly backend: Backend
+  readonly table: Description
+  readonly name: string
+  readonly writes: boolean | undefined
+  /** Takes a `SqlClient`, which this folder does not know. */
+  readonly statement: (sql: never) => { readonly compile: () => readonly [string, ReadonlyArray<unknown>] }
+}
+
+/** Gives the rows as PostgreSQL's driver would. */
+export type SqlStandIn = (query: StandInQuery) => Effect.Effect<ReadonlyArray<Record<string, unknown>>, OperationError>
 
 /** Reads the latest committed rows. */
 export type Reader = (operation: Read) => Effect.Effect<Result, OperationError>

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { Backend } from "../backend/Backend.ts"
+import { withStandIn } from "../backend/SqlStandIn.ts"
 import { sqlBackend } from "../engines/choose.ts"
 import { storageError } from "../errors/StorageError.ts"
 import { clientOf } from "../sql/backend.ts"
@@ -12,7 +13,7 @@ import { deferrable, queued } from "../transaction/defer.ts"
 import { makeStore } from "./makeStore.ts"
 import type { Store } from "./Store.ts"
 
-const provided: Effect.Effect<Backend, never, Database> = Database.useSync(backendOf)
+const provided: Effect.Effect<Backend, never, Database> = Database.use((database) => withStandIn(backendOf(database)))
 
 const memoryOnly: Effect.Effect<Backend, never, Database> = Effect.tap(provided, (backend) =>
   clientOf(backend) === undefined

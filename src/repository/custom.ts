@@ -4,6 +4,7 @@ import * as SchemaParser from "effect/SchemaParser"
 import { SafeIntegers } from "effect/sql/SqlClient"
 import type { Backend } from "../backend/Backend.ts"
 import type { OperationError } from "../backend/Operation.ts"
+import { withStandIn } from "../backend/SqlStandIn.ts"
 import { attempt } from "../errors/attempt.ts"
 import { type StorageError, undecodableRow } from "../errors/StorageError.ts"
 import { clientOf, connectionOf, readOn } from "../sql/backend.ts"
@@ -74,8 +75,18 @@ export const custom = (
 ): ((...args: Array<unknown>) => Effect.Effect<unknown, unknown>) => {
   const client = clientOf(backend)
   if (client === undefined) {
-    const message = `The custom query "${name}" of "${table.name}" cannot run on ${backend.name}, which has no SQL. Give it a \`memory\` function, or test it on a SQL database.`
-    if (query.memory === undefined) return method(table, name, () => unsupported(message))
+    const message = `The custom query "${name}" of "${table.name}" cannot run on ${backend.name}, which has no SQL. ${backend.tables ? "Provide MemorySql.layer, give" : "Give"} it a \`memory\` function, or test it on a SQL database.`
+    if (query.memory === undefined)
+      return method(table, name, (...args) =>
+        Effect.flatMap(withStandIn(backend), ({ sqlStandIn }) => {
+          if (sqlStandIn === undefined) return unsupported(message)
+          const decode = decoder(table, `${table.name}.${name}`, query.Result)
+          return Effect.flatMap(
+            sqlStandIn({ backend, table, name, writes: query.writes, statement: (sql) => query.sql(sql, ...args) }),
+            (rows) => attempt(() => Effect.succeed(rows.map((row) => decode(row, () => true))))
+          )
+        })
+      )
     const conform = conformer(`${table.name}.${name}`, query.Result)
     return method(table, name, (...args) =>
       Effect.flatMap(query.memory!(...args), (rows) => Effect.forEach(rows, conform))

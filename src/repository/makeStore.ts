@@ -43,8 +43,9 @@ const deferrableWrites = (backend: Backend, table: Description): Methods => {
   )
 }
 
-export const makeStore = <T extends Types>(backend: Backend, table: Table<T>): Store<T> =>
-  ({
+export const makeStore = <T extends Types>(backend: Backend, table: Table<T>): Store<T> => {
+  backend.tables?.add(table)
+  return {
     // No other feature changes what a read gives.
     ...refusing(reads(backend, table), missingFeature(backend, table, "formats")),
     ...refusing(deferrableWrites(backend, table), missingFeature(backend, table)),
@@ -53,4 +54,5 @@ export const makeStore = <T extends Types>(backend: Backend, table: Table<T>): S
       new SubqueryRequest(backend, table, field, where.length === 0 ? {} : where[0]),
     optionalFilter: (filter: unknown) => optionalFilter(table, filter),
     custom: (name: string, query: CustomQuery<Array<unknown>, Model>) => custom(backend, table, name, query)
-  }) as unknown as Store<T>
+  } as unknown as Store<T>
+}

@@ -5,13 +5,13 @@ import * as Random from "effect/Random"
 import * as Schema from "effect/Schema"
 import type { Database } from "../transaction/Database.ts"
 import { runOnce } from "./races/runOnce.ts"
-import type { AnyScenario, Effects, Scenario } from "./races/Scenario.ts"
+import type { AnyScenario, Effects, Scenario, ScenarioWith } from "./races/Scenario.ts"
 import { Search } from "./races/Search.ts"
 import { serverTarget } from "./races/server/target.ts"
 import { memoryTarget } from "./races/Target.ts"
 import { parseToken, printToken } from "./races/Token.ts"
 
-export type { Scenario }
+export type { Scenario, ScenarioWith }
 
 /** No schedule that was run broke the invariant. */
 export interface Report {
@@ -39,7 +39,9 @@ const search = Effect.fnUntraced(function* <E>(scenario: AnyScenario<E>) {
   const random = yield* Random.withSeed(Random.Random, seed)
   const epoch = yield* Clock.currentTimeMillis
   const database: Layer.Layer<Database> | undefined = scenario.database
-  const target = database ? yield* serverTarget(database, Object.keys(scenario.effects).length) : memoryTarget()
+  // How many effects a function gives is known only after a setup, so each run checks the pool again.
+  const actors = typeof scenario.effects === "function" ? 1 : Object.keys(scenario.effects).length
+  const target = database ? yield* serverTarget(database, actors) : memoryTarget(scenario.ignoreSettings)
   const search = new Search(
     (chooser, pace) => Random.withSeed(runOnce(scenario, target, epoch, chooser, pace), seed),
     budget,
@@ -79,7 +81,8 @@ export const explore = <
   E,
   Named extends Effects<NoInfer<R | Client> | Database>,
   Client = never,
-  ClientError = never
+  ClientError = never,
+  Made = unknown
 >(
-  scenario: Scenario<R, E, Named, Client, ClientError>
+  scenario: ScenarioWith<Made, R, E, Named, Client, ClientError>
 ): Effect.Effect<Report, RaceFound | E | ClientError> => search(scenario as unknown as AnyScenario<E | ClientError>)

@@ -110,7 +110,7 @@ const excess = (asked: Options<unknown>, parent: Terms): string | undefined => {
 const cannotGive = (asked: Options<unknown>, { backend, isolation, readOnly, settings }: Terms): string | undefined => {
   const { deferrable, idempotency, replica } = asked
   if (!backend.capabilities.settings && Object.keys(settings).length > 0)
-    return `${backend.name} has no settings. Drop the option`
+    return `${backend.name} has no settings. Drop the option${backend.tables ? ", or use MemoryDatabase.layerIgnoringSettings (in Races.explore, ignoreSettings)" : ""}`
   if (replica && !backend.capabilities.replicas) return `${backend.name} has no replicas. Drop the option`
   if (typeof replica === "object" && backend.isPosition?.(replica.after) === false)
     return `replica.after is no position of ${backend.name}. Give it a value from Database.position`

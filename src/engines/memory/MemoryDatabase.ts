@@ -10,3 +10,11 @@ import { memoryBackend } from "./backend.ts"
  * const Test = Layer.mergeAll(Teams.layerMemory, Players.layerMemory).pipe(Layer.provideMerge(MemoryDatabase.layer))
  */
 export const layer: Layer.Layer<Database> = Layer.sync(Database, () => databaseOn(memoryBackend()))
+
+/**
+ * `layer`, for a program whose transactions have `settings`, which it accepts and ignores. Row-level security then
+ * hides no row, so test your policies on a server.
+ */
+export const layerIgnoringSettings: Layer.Layer<Database> = Layer.sync(Database, () =>
+  databaseOn(memoryBackend(undefined, true))
+)

@@ -12,6 +12,8 @@ import { Waits } from "./Waits.ts"
 
 export class MemoryEngine {
   readonly heaps = new Map<string, Heap>()
+  /** Every declaration that has a store or has been used. */
+  readonly tables = new Set<Description>()
   /** The holder of each advisory lock. */
   readonly advisory = new Map<string, Txn>()
   readonly active = new Set<Txn>()
@@ -44,6 +46,7 @@ export class MemoryEngine {
     const heap = this.heaps.get(table.name) ?? new Heap(table)
     this.heaps.set(table.name, heap)
     this.declared.set(table, heap)
+    this.tables.add(table)
     heap.declare(table)
     for (const reference of table.references) this.heap(reference.target).incoming.push({ from: table, reference })
     return heap

@@ -4,7 +4,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Random from "effect/Random"
-import { type Backend, type BeginOptions, isLogPosition, type Session } from "../../backend/Backend.ts"
+import { type Access, type Backend, type BeginOptions, isLogPosition, type Session } from "../../backend/Backend.ts"
 import { CallQueue } from "../../backend/CallQueue.ts"
 import { DatabaseState } from "../../backend/DatabaseState.ts"
 import { failure } from "../../backend/failure.ts"
@@ -107,15 +107,23 @@ const execute = (
     })
   )
 
-const session = (engine: MemoryEngine, txn: Txn, { deferrable }: BeginOptions): Session => {
+const session = (engine: MemoryEngine, txn: Txn, options: BeginOptions): Session => {
+  const { deferrable } = options
+  // Settings have no effect, except that on PostgreSQL the query that makes them takes the snapshot.
+  const apply = ({ settings }: Access): void => {
+    if (txn.isolation !== "read committed" && !deferrable && Object.keys(settings).length > 0)
+      engine.setSnapshot(txn, txn.snapshot ?? engine.now)
+  }
+  apply(options)
   const marks: Array<number> = []
   // As in PostgreSQL, a failed statement frees at once the locks taken since the last savepoint.
   const fail = Effect.sync(() => (marks.length === 0 ? engine.abort(txn) : engine.revert(txn, marks.at(-1)!)))
   const queue = new CallQueue((operation) => Effect.onError(execute(engine, txn, deferrable, operation), () => fail))
   return {
     start: (call) => queue.start(call),
-    savepoint: () =>
+    savepoint: (access) =>
       Effect.sync(() => {
+        apply(access)
         marks.push(txn.undo.length)
         return {
           release: Effect.sync(() => {
@@ -138,9 +146,10 @@ const session = (engine: MemoryEngine, txn: Txn, { deferrable }: BeginOptions): 
   }
 }
 
-export const memoryBackend = (engine: MemoryEngine = new MemoryEngine()): Backend => ({
+export const memoryBackend = (engine: MemoryEngine = new MemoryEngine(), ignoresSettings = false): Backend => ({
   state: new DatabaseState(),
   client: engine,
+  tables: engine.tables,
   name: "the memory database",
   features: allFeatures,
   capabilities: {
@@ -150,7 +159,7 @@ export const memoryBackend = (engine: MemoryEngine = new MemoryEngine()): Backen
     deferrable: true,
     unboundedNumbers: true,
     transactionalDdl: false,
-    settings: false,
+    settings: ignoresSettings,
     replicas: true
   },
   begin: (options) =>

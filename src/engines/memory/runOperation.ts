@@ -12,6 +12,7 @@ import { locking } from "./locking.ts"
 import type { MemoryEngine } from "./MemoryEngine.ts"
 import { search } from "./reading.ts"
 import { followReferences } from "./referentialActions.ts"
+import { isScan, type Scan } from "./Scan.ts"
 import { type Statement, TableWriter } from "./TableWriter.ts"
 import { type Steps, Strength, type Txn } from "./Txn.ts"
 
@@ -45,6 +46,15 @@ function* read(engine: MemoryEngine, txn: Txn, operation: Read): Steps<Result> {
   const visit = lock && locking(engine, txn, { ifLocked: lock.ifLocked, strength: Strength[lock.mode] })
   const found = yield* search(engine, txn, heap, operation, visit)
   return { rows: found.map(({ tuple }) => valuesOf(tuple, table.columns)), count: found.length }
+}
+
+function* scan(engine: MemoryEngine, txn: Txn, { evaluate, scanned, where }: Scan, sources: Sources): Steps<Result> {
+  const rows: Array<ReadonlyArray<Tuple>> = []
+  for (const table of scanned) {
+    const found = yield* search(engine, txn, engine.heap(table), { where, orderBy: [] })
+    rows.push(found.map(({ tuple }) => tuple))
+  }
+  return evaluate(rows, sources.now())
 }
 
 function* remove(statement: Statement, { table, where }: Delete): Steps<Result> {
@@ -81,6 +91,7 @@ export const run = (
   operation: Read | Insert | Update | Delete,
   sources: Sources
 ): Steps<Result> => {
+  if (isScan(operation)) return scan(engine, txn, operation, sources)
   if (operation._tag === "Select" || operation._tag === "Count" || operation._tag === "Aggregate")
     return read(engine, txn, operation)
   const statement: Statement = { engine, txn, sources, written: [] }

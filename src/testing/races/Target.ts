@@ -7,6 +7,7 @@ import { memoryBackend } from "../../engines/memory/backend.ts"
 import { MemoryEngine } from "../../engines/memory/MemoryEngine.ts"
 import { migrate } from "../../transaction/format.ts"
 import { format } from "../../transaction/idempotent.ts"
+import { Awaiting } from "./Awaiting.ts"
 import { declaredShapes, type Shapes } from "./Shape.ts"
 import type { Lane, Step } from "./Step.ts"
 
@@ -48,19 +49,26 @@ export interface Target {
 /** Otherwise the first use of an idempotency key would check their table, on a fiber that belongs to no actor. */
 export const readyForKeys = (backend: Backend): Effect.Effect<void> => Effect.ignore(migrate(backend, format))
 
-export const memoryTarget = (): Target => ({
+export const memoryTarget = (ignoresSettings = false): Target => ({
   shapes: declaredShapes(),
   isRemote: false,
   open: Effect.fnUntraced(function* () {
-    const backend = memoryBackend(new MemoryEngine(Effect.void))
+    const backend = memoryBackend(new MemoryEngine(Effect.void), ignoresSettings)
     const random = yield* Random.Random
+    const awaited: Array<Promise<() => void>> = []
+    const wait = <A>(promise: Promise<A>): Effect.Effect<A> =>
+      Effect.callback((resume) => {
+        awaited.push(promise.then((value) => () => resume(Effect.succeed(value))))
+      })
     return {
       backend,
       services: Context.empty(),
-      enter: (context) => context,
+      enter: (context) => Context.add(context, Awaiting, wait),
       // As on a server, it makes no steps dependent that the database draws a uuid in each.
       perform: (_, effect) => Effect.provideService(effect, Random.Random, random),
-      settle: Effect.succeed([]),
+      settle: Effect.suspend(() =>
+        awaited.length === 0 ? Effect.succeed([]) : Effect.promise(() => Promise.all(awaited.splice(0)))
+      ),
       prepare: readyForKeys(backend),
       cancel: Effect.void
     } satisfies Instance

@@ -4,6 +4,7 @@
  */
 import { type Condition, subqueriesIn } from "../../backend/Condition.ts"
 import type { Change, Insert, Operation } from "../../backend/Operation.ts"
+import { isScan } from "../../engines/memory/Scan.ts"
 import { unqualifiedName, type Column, type Description, type Value } from "../../table/Column.ts"
 import { type Access, anywhere, opaque, type Region, shared } from "./Access.ts"
 import { exactKind, type Link, type Shape, type Shapes } from "./Shape.ts"
@@ -137,6 +138,13 @@ export const accessesOf = (operation: Operation, shapes: Shapes): ReadonlyArray<
   if (operation._tag === "Native") return [opaque]
   if (operation._tag === "Lock") return [shared(`lock ${operation.name}`, "write")]
   const reach = new Reach(shapes)
+  if (isScan(operation)) {
+    for (const table of operation.scanned) {
+      shapes.learn?.(table)
+      reach.add(unqualifiedName(table), "read", () => anywhere)
+    }
+    return reach.accesses
+  }
   if (operation._tag === "Insert") {
     reach.insert(operation)
     return reach.accesses

@@ -85,13 +85,19 @@ export const runOnce = Effect.fnUntraced(function* <E>(
     yield* Effect.scope
   )
   if (backendOf(Context.get(services, Database)).state !== instance.backend.state) throw new Error(ownDatabase)
-  if (scenario.setup) yield* Effect.provideContext(scenario.setup, services)
+  const made = scenario.setup && (yield* Effect.provideContext(scenario.setup, services))
+  const effects = Object.entries(typeof scenario.effects === "function" ? scenario.effects(made) : scenario.effects)
+  if (instance.backend.capabilities.connections <= effects.length)
+    throw storageError(
+      "Unsupported",
+      `Races.explore needs a pool of ${effects.length + 1} connections for these effects.`
+    )
   yield* instance.prepare
 
   const context = instance.enter(Context.merge(yield* Effect.context<never>(), services))
   simulation.isRunning = true
   const fibers = new Map(
-    Object.entries(scenario.effects).map(([actor, effect]) => {
+    effects.map(([actor, effect]) => {
       const started = isStaggered ? Effect.andThen(simulation.schedule({}, "start", Effect.void), effect) : effect
       const fiber = Effect.runForkWith(Context.merge(context, simulation.actors.contextFor(actor)))(started)
       fiber.addObserver((exit) => simulation.exited(actor, exit))
@@ -149,7 +155,7 @@ export const runOnce = Effect.fnUntraced(function* <E>(
   })
   const held = yield* Effect.exit(
     Effect.provideContext(
-      Effect.suspend(() => scenario.invariant(watched)),
+      Effect.suspend(() => scenario.invariant(watched, made)),
       services
     )
   )

@@ -3,6 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
 import type { Condition } from "../../backend/Condition.ts"
 import type { Aggregate, Operation, Result } from "../../backend/Operation.ts"
+import { isScan } from "../../engines/memory/Scan.ts"
 import type { Column, Row, Value } from "../../table/Column.ts"
 
 /** One line of a timeline. */
@@ -49,6 +50,7 @@ const totals = (operation: Aggregate, rows: ReadonlyArray<Row>): string => {
 export const action = (operation: Operation): string => {
   if (operation._tag === "Lock") return `lock ${value(operation.name)}`
   if (operation._tag === "Native") return operation.text.replace(/\s+/g, " ").trim()
+  if (isScan(operation)) return `${operation.title} (${operation.scanned.map(({ name }) => name).join(", ")})`
   const { columns, name } = operation.table
   if (operation._tag === "Insert")
     return `insert ${name} (${operation.rows.length === 1 ? row(columns, operation.rows[0]!) : `${operation.rows.length} rows`})`
@@ -93,7 +95,7 @@ export const answer = (operation: Operation | undefined, exit: Exit.Exit<unknown
     case "Select":
       return result.count === 1 ? row(operation.table.columns, result.rows[0]!) : `${result.count} rows`
     case "Count":
-      return String(result.count)
+      return isScan(operation) ? `${result.count} row${result.count === 1 ? "" : "s"}` : String(result.count)
     case "Aggregate":
       return totals(operation, result.rows)
     default:

@@ -1,0 +1,122 @@
+/**
+ * PostgreSQL's protocol, spoken to PGlite. Its own `query` is asynchronous, so queries could interleave, and it types
+ * parameters and results otherwise than a server's driver does.
+ */
+import { SqlError, SqlSyntaxError, UnknownError } from "effect/sql/SqlError"
+
+/** A type's OID, or 0 to let the server infer it, and a value as text. */
+export interface Parameter {
+  readonly type: number
+  readonly text: string | null
+}
+
+export interface Reply {
+  readonly columns: ReadonlyArray<{ readonly name: string; readonly type: number }>
+  readonly rows: ReadonlyArray<ReadonlyArray<string | null>>
+}
+
+type Bytes = Uint8Array | ReadonlyArray<number>
+
+const encoder = new TextEncoder()
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true })
+
+const int16 = (value: number): Bytes => [value >> 8, value]
+const int32 = (value: number): Bytes => [value >> 24, value >> 16, value >> 8, value]
+const string = (text: string): Bytes => encoder.encode(`${text}\0`)
+
+const concat = (parts: ReadonlyArray<Bytes>): Uint8Array => {
+  const bytes = new Uint8Array(parts.reduce((sum, { length }) => sum + length, 0))
+  let at = 0
+  for (const part of parts) {
+    bytes.set(part, at)
+    at += part.length
+  }
+  return bytes
+}
+
+const message = (tag: string, parts: ReadonlyArray<Bytes> = []): Bytes => {
+  const body = concat(parts)
+  return concat([[tag.charCodeAt(0)], int32(body.length + 4), body])
+}
+
+const parse = (text: string, params: ReadonlyArray<Parameter>): Bytes =>
+  message("P", [[0], string(text), int16(params.length), ...params.map(({ type }) => int32(type))])
+
+const value = ({ text }: Parameter): ReadonlyArray<Bytes> => {
+  if (text === null) return [int32(-1)]
+  const bytes = encoder.encode(text)
+  return [int32(bytes.length), bytes]
+}
+
+/** Under the names that `@effect/sql-pg` gives them. */
+const errorFields: Partial<Record<string, string>> = {
+  V: "severityUnlocalized",
+  C: "code",
+  M: "message",
+  D: "detail",
+  H: "hint",
+  P: "position",
+  W: "where",
+  R: "routine"
+}
+
+const serverError = (body: Uint8Array): SqlError => {
+  const fields: Partial<Record<string, string>> = {}
+  for (const field of decoder.decode(body).split("\0")) {
+    const name = errorFields[field.charAt(0)]
+    if (name !== undefined) fields[name] = field.slice(1)
+  }
+  const { code, message } = fields
+  const Reason = code?.startsWith("42") ? SqlSyntaxError : UnknownError
+  return new SqlError({ reason: new Reason({ cause: Object.assign(new Error(message), fields), message }) })
+}
+
+const read = (bytes: Uint8Array): Reply => {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength)
+  const columns: Array<Reply["columns"][number]> = []
+  const rows: Array<Array<string | null>> = []
+  for (let start = 0, end = 0; start < bytes.length; start = end) {
+    end = start + 1 + view.getInt32(start + 1)
+    const tag = String.fromCharCode(bytes[start]!)
+    if (tag === "E") throw serverError(bytes.subarray(start + 5, end))
+    for (let at = start + 7; tag === "T" && at < end;) {
+      const nameEnd = bytes.indexOf(0, at)
+      columns.push({ name: decoder.decode(bytes.subarray(at, nameEnd)), type: view.getInt32(nameEnd + 7) })
+      at = nameEnd + 19
+    }
+    if (tag !== "D") continue
+    const row: Array<string | null> = []
+    for (let at = start + 7; at < end;) {
+      const length = view.getInt32(at)
+      row.push(length < 0 ? null : decoder.decode(bytes.subarray(at + 4, at + 4 + length)))
+      at += 4 + Math.max(length, 0)
+    }
+    rows.push(row)
+  }
+  return { columns, rows }
+}
+
+/** Each method throws the server's error, as a `SqlError`. */
+export class Wire {
+  private readonly exchange: (messages: Uint8Array) => Uint8Array
+
+  constructor(exchange: (messages: Uint8Array) => Uint8Array) {
+    this.exchange = exchange
+  }
+
+  /** Any number of statements of our own. */
+  script(text: string): Reply {
+    return read(this.exchange(concat([message("Q", [string(text)])])))
+  }
+
+  /** Resolves a statement's names, and runs nothing. */
+  parse(text: string, params: ReadonlyArray<Parameter>): void {
+    read(this.exchange(concat([parse(text, params), message("S")])))
+  }
+
+  query(text: string, params: ReadonlyArray<Parameter>): Reply {
+    const bind = message("B", [[0, 0], int16(0), int16(params.length), ...params.flatMap(value), int16(0)])
+    const [describe, execute] = [message("D", [string("P")]), message("E", [[0], int32(0)])]
+    return read(this.exchange(concat([parse(text, params), bind, describe, execute, message("S")])))
+  }
+}
