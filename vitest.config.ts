@@ -11,7 +11,7 @@ const onBothPaths = [
   "test/builders/*.test.ts",
   "test/sql/{citus,postgres,relatives}.test.ts",
   "test/testing/races/server.test.ts",
-  "test/transaction/{defer,faults,interruption,programs,recovery,standby}.test.ts"
+  "test/transaction/{conflicts,defer,faults,interruption,programs,recovery,standby}.test.ts"
 ]
 
 const withLongRuns = (patterns: Array<string>): Array<string> =>

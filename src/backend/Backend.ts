@@ -19,6 +19,8 @@ export interface BeginOptions extends Omit<Published.BeginOptions, "patience"> {
   readonly id: object
   /** The open transactions on this database that it was started from, by propagation "new" or `Transaction.outside`. */
   readonly callers: ReadonlyArray<Caller>
+  /** The option of that name. */
+  readonly preferIndexes?: boolean | undefined
 }
 
 /** A transaction whose body has started an independent one. */

@@ -35,6 +35,11 @@ export interface ScopedOptions {
   /** Server settings for this transaction alone, such as `{ "app.tenant": id, lock_timeout: "2s" }`. */
   readonly settings?: Readonly<Record<string, string | number | boolean>> | undefined
   /**
+   * A serializable transaction has its stores read small tables by index, where a scan would make it conflict with
+   * writes to other rows. `false` leaves the choice to the planner. The outermost transaction decides.
+   */
+  readonly preferIndexes?: boolean | undefined
+  /**
    * Lets a read-only transaction run on the replica, at repeatable read by default. With `after`, a `Database.position`,
    * it sees every commit up to there. The primary serves it if the replica is absent, down or behind.
    */
@@ -61,7 +66,10 @@ export interface Options<A = never, E = unknown> extends ScopedOptions {
 }
 
 /** What an application can set once, with `Transaction.layerDefaults`. */
-export type Defaults = Pick<Options, "isolation" | "retry" | "timeout" | "connectionTimeout" | "settings">
+export type Defaults = Pick<
+  Options,
+  "isolation" | "retry" | "timeout" | "connectionTimeout" | "settings" | "preferIndexes"
+>
 
 export const CurrentDefaults = Context.Reference<Defaults>("effect-transact/Defaults", { defaultValue: () => ({}) })
 
@@ -98,6 +106,7 @@ const scopedRules: Record<keyof ScopedOptions, Rule> = {
       Predicate.isObject(value) &&
       Object.values(value).every((setting) => ["string", "number", "boolean"].includes(typeof setting))
   ],
+  preferIndexes: oneOf([true, false]),
   replica: [
     "a boolean, or { after } with a value from Database.position",
     (value) =>
@@ -131,6 +140,7 @@ const defaultsRules: Record<keyof Defaults, Rule> = {
   isolation: bodyRules.isolation,
   retry: bodyRules.retry,
   settings: bodyRules.settings,
+  preferIndexes: bodyRules.preferIndexes,
   timeout: duration,
   connectionTimeout: duration
 }

@@ -29,7 +29,7 @@ export const openSavepoint = (frame: Frame, parent: Frame): Effect.Effect<void, 
 
 const begin = (
   frame: Frame,
-  { asked, callers, context, retry, terms }: Plan
+  { asked, callers, context, preferIndexes, retry, terms }: Plan
 ): Effect.Effect<void, TransactionError> => {
   const { attempt } = frame
   const starting = Effect.suspend(() =>
@@ -45,6 +45,7 @@ const begin = (
       attempt: attempt.number,
       id: attempt,
       callers,
+      preferIndexes,
       retries: () => retry !== undefined && attempt.mayRetry
     })
   )

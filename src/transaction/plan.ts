@@ -19,6 +19,7 @@ export interface Plan {
   readonly context: Context.Context<never>
   readonly retry: Retry<never> | undefined
   readonly timeout: Duration.Duration | undefined
+  readonly preferIndexes: boolean
   readonly callers: ReadonlyArray<Caller>
 }
 
@@ -68,6 +69,7 @@ export const plan = (
     context,
     retry: parent || form === "scoped" || retry === false ? undefined : { ...defaults.retry, ...retry },
     timeout: timeout === undefined ? undefined : Duration.fromInputUnsafe(timeout),
+    preferIndexes: asked.preferIndexes ?? defaults.preferIndexes ?? true,
     callers: Context.get(context, Left)
       .filter((left) => left.terms.backend.state === backend.state)
       .map((left) => ({ id: left.attempt, isWaiting: left.attempt.bodyFiberId === Fiber.getCurrent()?.id }))

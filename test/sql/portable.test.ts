@@ -25,7 +25,7 @@ it.live("on the portable path, the proof costs a round trip only if no write ret
       const [sql, { accounts, add, table }] = [yield* SqlClient.SqlClient, yield* bank(5, 5)]
       const trips = Effect.fnUntraced(function* (body: Effect.Effect<unknown, unknown, Database>) {
         const before = wire.roundTrips
-        yield* withTransaction(body)
+        yield* withTransaction(body, { preferIndexes: false })
         return wire.roundTrips - before
       })
       const patches = [1, 2].map((id) => accounts.patch(id, { balance: id }))

@@ -419,9 +419,9 @@ it.live.each(fields)(
         const leavingTheValue = Effect.suspend(() => run(writes[2]!()))
 
         yield* run(writes[1]!())
-        expect(yield* trips).toEqual(isAccelerated ? [2, 2, isGeneral ? 2 : 3] : [4, 4, 4])
+        expect(yield* trips).toEqual(isAccelerated ? [2, 2, isGeneral ? 2 : 3] : [4, 5, 5])
         yield* raw(`UPDATE ${name} SET value = ${accepted}, n = 0`)
-        expect(yield* roundTrips(wire, leavingTheValue)).toBe(!isAccelerated ? 4 : isGeneral ? 2 : 3)
+        expect(yield* roundTrips(wire, leavingTheValue)).toBe(!isAccelerated ? 5 : isGeneral ? 2 : 3)
         yield* raw(`UPDATE ${name} SET value = ${refused}`)
         expect(yield* causeOf(leavingTheValue)).toBe("StorageError/UndecodableRow")
         expect(yield* raw(`SELECT n FROM ${name} WHERE id = 1`)).toEqual([[1]])
@@ -540,7 +540,8 @@ const tables: ReadonlyArray<readonly [string, string, boolean]> = [
 const makeThings = Effect.fnUntraced(function* (script: string) {
   yield* migrate(`${script};\nINSERT INTO things VALUES (1, 0, 1), (2, 0, 1), (3, 0, 1)`)
   const things = yield* storeOf(Table.make("things", Thing, { key: "id" }))
-  const run = (write: Work) => withTransaction(Effect.andThen(things.count(), defer(write)))
+  const run = (write: Work) =>
+    withTransaction(Effect.andThen(things.count(), defer(write)), { preferIndexes: isAccelerated })
   const step = run(things.patch(1, { n: { increment: 1 } }))
   yield* step
   return { run, step, things }

@@ -6,6 +6,7 @@ import type { Query } from "../../sql/Dialect.ts"
 import { SqlState } from "../../sql/SqlState.ts"
 import type { Description } from "../../table/Column.ts"
 import { fieldsOf } from "./diagnose.ts"
+import type { Use } from "./plannerSettings.ts"
 import { identity, relativeIn } from "./relatives.ts"
 
 const functions = {
@@ -19,6 +20,7 @@ const functions = {
     "pg_is_in_recovery"
   ],
   guards: ["set_config"],
+  plans: ["set_config", "current_setting", "pg_relation_size", "to_regclass"],
   locks: ["pg_advisory_xact_lock", "hashtextextended"]
 }
 
@@ -28,6 +30,7 @@ const names = [...Object.values(functions).flat(), "dsql_major_version"]
 const question = `SELECT proname::text FROM pg_catalog.pg_proc
   WHERE proname IN ('${names.join("', '")}') AND pg_catalog.has_function_privilege(oid, 'EXECUTE') AND (proname <> 'pg_advisory_xact_lock' OR pronargs = 1)
   UNION ALL SELECT extname::text FROM pg_catalog.pg_extension WHERE extname = 'citus'
+  UNION ALL SELECT 'pg_trigger' WHERE pg_catalog.has_table_privilege('pg_catalog.pg_trigger', 'SELECT')
   UNION ALL SELECT '.' || relname FROM pg_catalog.pg_class
   WHERE relkind IN ('r', 'p', 'v', 'f') AND pg_catalog.pg_table_is_visible(oid)
     AND pg_catalog.has_table_privilege(oid, 'INSERT') AND NOT pg_catalog.has_any_column_privilege(oid, 'SELECT')`
@@ -56,6 +59,10 @@ export class Server {
   hasProof = true
   hasLocks = true
   hasGuards = true
+  /** Whether `IndexScans` may change the planner's settings. */
+  steersPlans = true
+  /** For a table that `IndexScans` had to leave alone, how many more statements do not ask again. */
+  readonly planPauses = new WeakMap<Description, Record<Use, number>>()
   /** How often its prepared statements have been given up. */
   generation = 0
   /** How many connections listen for the outbox. */
@@ -89,6 +96,7 @@ export class Server {
       this.hasProof &&= !this.isCitus && this.relative === undefined && functions.proof.every(has)
       this.hasLocks = functions.locks.every(has)
       this.hasGuards = this.relative === undefined && functions.guards.every(has)
+      this.steersPlans &&= !this.isCitus && this.relative === undefined && [...functions.plans, "pg_trigger"].every(has)
       this.returnsVolatile &&= !this.isCitus
       for (const name of answers) if (name.startsWith(".")) this.unreadable.add(name)
       this.isKnown = true
@@ -100,6 +108,8 @@ export class Server {
     const { code = "", message = "" } = fieldsOf(error)
     if (!/^(42501|42883|0A000)$/.test(code)) return false
     if (functions.proof.some((name) => message.includes(name))) this.hasProof = false
+    else if (this.steersPlans && [...functions.plans, "pg_class", "pg_trigger"].some((name) => message.includes(name)))
+      this.steersPlans = false
     // Citus may have been installed since, so the server is asked again.
     else if (code === "0A000" && message.includes("RETURNING")) this.returnsVolatile = this.isKnown = false
     else return false

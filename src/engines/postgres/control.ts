@@ -16,6 +16,7 @@ import { CommitProof } from "./commitProof.ts"
 import { GuardedCommit } from "./commitWithWrites/GuardedCommit.ts"
 import { diagnose } from "./diagnose.ts"
 import { DirectStatement, statementFor } from "./direct.ts"
+import { IndexScans } from "./IndexScans.ts"
 import { commentFor, commenting, forgetIfStale } from "./prepared.ts"
 import { refuseDdl, unproven } from "./relatives.ts"
 import { type Server, serverOf } from "./Server.ts"
@@ -108,6 +109,7 @@ export class ServerControl extends LocalControl {
   /** Absent if it may not be used. */
   private readonly accelerator: Accelerator | undefined
   private readonly guarded: GuardedCommit | undefined
+  private readonly scans: IndexScans | undefined
   /** What is added to each prepared statement. It follows the innermost savepoint's settings. */
   private comment: string
   private settings: Access["settings"]
@@ -115,7 +117,7 @@ export class ServerControl extends LocalControl {
 
   constructor(reserved: Connection, options: ControlOptions, accelerator: Accelerator | undefined) {
     super(reserved, options)
-    const { joinsClientTransaction, portable, readOnly, settings } = options
+    const { isolation, joinsClientTransaction, portable, preferIndexes, readOnly, settings } = options
     this.proof = joinsClientTransaction || readOnly ? undefined : new CommitProof(this.server)
     // Inside the client's transaction, the connection has statements that we do not see.
     this.accelerator = joinsClientTransaction || portable ? undefined : accelerator
@@ -123,21 +125,26 @@ export class ServerControl extends LocalControl {
       ? this.accelerator.pipeline(reserved, beginText(options), this.proof)
       : undefined
     this.discard = this.pipeline?.close.bind(this.pipeline)
+    if (isolation === "serializable" && preferIndexes !== false && !joinsClientTransaction)
+      this.scans = new IndexScans(this.server, reserved, this.pipeline)
+    this.scans?.heed(settings)
     this.guarded =
-      this.pipeline && this.proof && new GuardedCommit(this.server, this.pipeline, this.proof, options.name)
+      this.pipeline && this.proof && new GuardedCommit(this.server, this.pipeline, this.proof, options.name, this.scans)
     this.settings = settings
     this.comment = commentFor(this.server, settings)
   }
 
   get connection(): Connection {
-    return (this.commented ??= commenting(this.pipeline ?? this.reserved, () => this.comment))
+    if (this.commented !== undefined) return this.commented
+    const commented = commenting(this.pipeline ?? this.reserved, () => this.comment)
+    return (this.commented = this.scans?.around(commented) ?? commented)
   }
 
   override get begin(): Step {
     const { accelerator, options, pipeline, server } = this
     const opened = pipeline ? apply(this.query, server, options) : super.begin
     const begun = accelerator && !pipeline ? Effect.andThen(server.warnOfRefusal(accelerator.refusal), opened) : opened
-    return this.proof && !server.isKnown ? Effect.andThen(server.ask(this.send), begun) : begun
+    return (this.proof || this.scans) && !server.isKnown ? Effect.andThen(server.ask(this.send), begun) : begun
   }
 
   override get commit(): Step {
@@ -147,7 +154,8 @@ export class ServerControl extends LocalControl {
       const hasWorkers = server.isCitus && !this.options.readOnly
       const before = guarded?.resume() ?? (hasWorkers ? completeOnCitus : complete)(proof, this.query)
       const commit = (): Step => conclude(this.end("COMMIT"), this.send, proof, pipeline, hasWorkers)
-      return unproven(server.relative, after(before, pipeline, commit))
+      const ready = this.scans?.affectsCommit ? Effect.andThen(before, this.scans.reset) : before
+      return unproven(server.relative, after(ready, pipeline, commit))
     })
   }
 
@@ -160,9 +168,12 @@ export class ServerControl extends LocalControl {
     const { pipeline, server } = this
     if (pipeline === undefined || !("table" in operation)) return undefined
     if (!isWrite(operation)) this.guarded?.anticipate(operation.table.name)
-    const compiled = isTraced(call.context) ? undefined : statementFor(link, server, operation)
+    const mark = isTraced(call.context) ? undefined : this.scans ? this.scans.markFor(operation) : ""
+    if (mark === undefined) return undefined
+    const compiled = statementFor(link, server, operation)
     return (
-      compiled && new DirectStatement(call, operation, compiled, link, server, pipeline, this.proof).send(this.comment)
+      compiled &&
+      new DirectStatement(call, operation, compiled, link, server, pipeline, this.proof).send(mark + this.comment)
     )
   }
 
@@ -180,11 +191,13 @@ export class ServerControl extends LocalControl {
 
   override narrow(access: Access): Step<Effect.Effect<unknown, SqlError>> {
     const outer = this.settings
-    return Effect.map(super.narrow(access), (widen) => {
+    // The user's settings must neither be mistaken for ours nor be put back with them.
+    const reset = this.scans && Object.keys(access.settings).length > 0 ? this.scans.reset : Effect.void
+    return Effect.map(Effect.andThen(reset, super.narrow(access)), (widen) => {
       this.use({ ...outer, ...access.settings })
       return Effect.suspend(() => {
         this.use(outer)
-        return widen
+        return Effect.andThen(reset, widen)
       })
     })
   }
@@ -209,7 +222,9 @@ export class ServerControl extends LocalControl {
   }
 
   standIn(guard: Guard): object {
-    return pgFields(this.reserved, guard, this.pipeline?.queryTextValues.bind(this.pipeline))
+    const { scans } = this
+    const aside: Guard = scans ? (text, run) => guard(text, () => scans.aside(run)) : guard
+    return pgFields(this.reserved, aside, this.pipeline?.queryTextValues.bind(this.pipeline))
   }
 
   protected override get query(): Query {
@@ -221,6 +236,7 @@ export class ServerControl extends LocalControl {
   }
 
   private use(settings: Access["settings"]): void {
+    this.scans?.heed(settings)
     this.settings = settings
     this.comment = commentFor(this.server, settings)
   }

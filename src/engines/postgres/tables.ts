@@ -9,6 +9,7 @@ import { compile } from "../../sql/statements/compile.ts"
 import { execute, runStandard, standardTables } from "../../sql/statements/execute.ts"
 import { type Sender, send, type Step } from "../../sql/statements/statement.ts"
 import { CommitProof } from "./commitProof.ts"
+import { senderFor } from "./IndexScans.ts"
 import { isInsertOnly, learnInsertOnly } from "./insertOnly.ts"
 import { Server } from "./Server.ts"
 
@@ -32,12 +33,7 @@ const insertUnread = (link: SessionLink, operation: Insert): Step =>
  * Has a write bring the transaction's id with its rows, which saves a round trip before COMMIT. A text that a
  * transformer has changed may no longer end as ours does.
  */
-const bringingId = (
-  { connection }: SessionLink,
-  proof: CommitProof,
-  operation: TableOperation,
-  ours: string
-): Sender => ({
+const bringingId = (connection: Sender, proof: CommitProof, operation: TableOperation, ours: string): Sender => ({
   executeRaw: (text, params) => connection.executeRaw(text, params),
   executeValues: (text, params) => {
     const withId = text === ours ? proof.withId(operation, text) : undefined
@@ -58,7 +54,8 @@ const write = (link: SessionLink, operation: TableOperation): Step => {
   const run = (step: TableOperation): Step =>
     attempt(() => {
       const compiled = compile(syntax, step)
-      return send(link, syntax, step, compiled, proof && bringingId(link, proof, step, compiled.text))
+      const sender = senderFor(link.connection, step)
+      return send(link, syntax, step, compiled, proof ? bringingId(sender, proof, step, compiled.text) : sender)
     })
   const isUnread = isInsertOnly(server, link.options, operation)
   return Effect.mapBoth(isUnread ? insertUnread(link, operation) : execute(link, syntax, run, operation), {
@@ -73,8 +70,13 @@ const write = (link: SessionLink, operation: TableOperation): Step => {
   })
 }
 
+const read = (link: SessionLink, operation: TableOperation): Step => {
+  const { syntax } = link.client.engine
+  return attempt(() => send(link, syntax, operation, compile(syntax, operation), senderFor(link.connection, operation)))
+}
+
 export const tables: Tables = {
   ...standardTables,
   run: (link, operation) =>
-    isWrite(operation) && isInSession(link) ? write(link, operation) : standardTables.run(link, operation)
+    isInSession(link) ? (isWrite(operation) ? write : read)(link, operation) : standardTables.run(link, operation)
 }

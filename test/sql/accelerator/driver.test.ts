@@ -75,7 +75,7 @@ it.live("a store's statement that is in use stays prepared while others pass thr
     for (let n = 0; n < 10; n++) yield* Effect.andThen(sql.unsafe(`SELECT ${n}`), withTransaction(balance(1)))
     expect(before).toHaveLength(1)
     expect(yield* names).toEqual(before)
-  }).pipe(Effect.provide(pg({ maxConnections: 1, preparedStatementCacheSize: 3 })))
+  }).pipe(Effect.provide(pg({ maxConnections: 1, preparedStatementCacheSize: 4 })))
 )
 
 it.live("statements that the server skips leave no dropped ones open on it", () =>

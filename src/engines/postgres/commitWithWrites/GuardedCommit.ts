@@ -19,6 +19,7 @@ import { after, conclude } from "../commit.ts"
 import type { CommitProof } from "../commitProof.ts"
 import { fieldsOf } from "../diagnose.ts"
 import { answerOf, statementFor } from "../direct.ts"
+import type { IndexScans } from "../IndexScans.ts"
 import type { Server } from "../Server.ts"
 import { expectationOf } from "./expectation.ts"
 import { mayDefer, noteDeferral } from "./forecast.ts"
@@ -36,15 +37,23 @@ export class GuardedCommit {
   private readonly pipeline: Pipeline
   private readonly proof: CommitProof
   private readonly name: string | undefined
+  private readonly scans: IndexScans | undefined
   private kind: string | undefined
   /** The server has skipped the COMMIT. */
   private isHeld = false
 
-  constructor(server: Server, pipeline: Pipeline, proof: CommitProof, name: string | undefined) {
+  constructor(
+    server: Server,
+    pipeline: Pipeline,
+    proof: CommitProof,
+    name: string | undefined,
+    scans: IndexScans | undefined
+  ) {
     this.server = server
     this.pipeline = pipeline
     this.proof = proof
     this.name = name
+    this.scans = scans
   }
 
   /** Called before each read or lock. The first, with the transaction's name, tells what kind of transaction it is. */
@@ -87,7 +96,8 @@ export class GuardedCommit {
       after(Effect.void, pipeline, () => {
         proof.note(undefined)
         proof.noteRows()
-        return Effect.flatMap(pipeline.commitWithWrites(statements, wait), judge)
+        const replies = this.scans?.commitWithWrites(pipeline, writes, statements, wait)
+        return Effect.flatMap(replies ?? pipeline.commitWithWrites(statements, wait), judge)
       })
     if (!writes.some(({ context }) => isTraced(context))) return commit
     const shown = writes.map(({ context }, at) => ({ context, text: written[at]!.compiled.text }))

@@ -1,0 +1,235 @@
+/**
+ * PostgreSQL reads a small table from end to end, even to find one key, and a serializable transaction then conflicts
+ * with every write to that table. So sequential scans are switched off for a store's statements on small tables.
+ *
+ * The server judges the table in the statement that switches, so no verdict is out of date and a pipeline waits for
+ * none. The settings stay until a statement needs others. All SQL of the user's finds them as the user left them.
+ */
+import * as Effect from "effect/Effect"
+import type { Connection } from "effect/sql/SqlConnection"
+import type { SqlError } from "effect/sql/SqlError"
+import type { Access } from "../../backend/Backend.ts"
+import type { LastWrite, Wait } from "../../backend/CommitWithWrites.ts"
+import { subqueriesIn } from "../../backend/Condition.ts"
+import { isWrite } from "../../backend/Operation.ts"
+import { forwarding } from "../../interop/effect-sql/forwarding.ts"
+import type { TableOperation } from "../../sql/Engine.ts"
+import { quote } from "../../sql/statements/standard.ts"
+import type { Sender } from "../../sql/statements/statement.ts"
+import { type Description, pathOf } from "../../table/Column.ts"
+import type { Pipeline, Reply, Statement } from "./acceleration.ts"
+import { restore, switchFor, type Use } from "./plannerSettings.ts"
+import type { Server } from "./Server.ts"
+
+/** A prepared statement keeps its plan when a setting changes, so one that runs under ours has a text of its own. */
+const mark = "\n/* by index */"
+
+/** How many statements go by before a table that did not qualify is judged again. */
+const pause = 200
+
+/** The check of a reference is planned anew for each row. */
+const maxRows = 100
+
+/** `Session.savepoint` sends these. A user's own are refused. */
+const savepointCommand = /^(RELEASE |ROLLBACK TO )?SAVEPOINT effect_transact_\d+$/
+
+const useOf = ({ _tag }: TableOperation): Use =>
+  _tag === "Insert" ? "insert" : _tag === "Update" || _tag === "Delete" ? "change" : "read"
+
+/** Other tables may be large. */
+const readsOthers = (operation: TableOperation): boolean =>
+  "where" in operation && operation.where._tag !== "Compare" && subqueriesIn(operation.where).length > 0
+
+const mayGain = (operation: TableOperation): boolean => {
+  if (operation._tag === "Insert") return operation.table.references.length > 0 && operation.rows.length <= maxRows
+  const { where } = operation
+  return where._tag !== "And" || where.parts.length > 0 || ("limit" in operation && operation.limit !== undefined)
+}
+
+/** What the server was last asked to switch for. */
+interface Request {
+  readonly table: Description
+  readonly use: Use
+  /** The answer has come: the settings are on, and the table has no triggers. */
+  servesAll: boolean
+}
+
+interface Switch extends Statement {
+  readonly receive: (rows: Reply["rows"]) => void
+}
+
+/** A transaction's connection. Its own methods are for all but a store's statements. */
+interface Steered extends Connection {
+  readonly senderFor: (operation: TableOperation) => Sender
+}
+
+/** Where a store's statement is sent. */
+export const senderFor = (connection: Connection | Steered, operation: TableOperation): Sender =>
+  "senderFor" in connection ? connection.senderFor(operation) : connection
+
+/** The planner's settings in one transaction. */
+export class IndexScans {
+  private readonly server: Server
+  private readonly reserved: Connection
+  private readonly pipeline: Pipeline | undefined
+  private request: Request | undefined
+  private mayBeOn = false
+  private wasEverOn = false
+  /** Something has run that may have left a trigger for COMMIT. */
+  private mayHaveDeferred = false
+  private isOverridden = false
+
+  constructor(server: Server, reserved: Connection, pipeline: Pipeline | undefined) {
+    this.server = server
+    this.reserved = reserved
+    this.pipeline = pipeline
+  }
+
+  /** Takes the settings of the innermost savepoint. A user who sets `enable_seqscan` has the last word. */
+  heed(settings: Access["settings"]): void {
+    this.isOverridden = false
+    for (const name in settings) this.isOverridden ||= name.toLowerCase() === "enable_seqscan"
+  }
+
+  /** What to add to the operation's text, unless the settings must change first. */
+  markFor(operation: TableOperation): string | undefined {
+    if (this.serves(operation)) return mark
+    if (this.mayBeOn || this.wants(operation)) return undefined
+    this.mayHaveDeferred ||= isWrite(operation)
+    return ""
+  }
+
+  /** Sends one operation's statement, behind whatever change it needs. */
+  private sender(operation: TableOperation, to: Sender): Sender {
+    const send = <A, E>(run: (mark: string) => Effect.Effect<A, E>): Effect.Effect<A, E | SqlError> =>
+      Effect.suspend(() => this.behind(this.switchTo(operation), () => run(this.request ? mark : "")))
+    return {
+      executeRaw: (text, params) => send((mark) => to.executeRaw(text + mark, params)),
+      executeValues: (text, params) => send((mark) => to.executeValues(text + mark, params))
+    }
+  }
+
+  /** Runs a statement with the user's own settings. */
+  aside<A, E>(statement: () => Effect.Effect<A, E>): Effect.Effect<A, E | SqlError> {
+    return Effect.suspend(() => {
+      this.mayHaveDeferred = true
+      return this.behind(this.switchOff(), statement)
+    })
+  }
+
+  around(connection: Connection): Steered {
+    const others = forwarding((text, run) => {
+      if (!savepointCommand.test(text)) return this.aside(() => run(connection))
+      // The server goes back to the settings that it had at the savepoint.
+      if (text.startsWith("ROLLBACK")) [this.request, this.mayBeOn] = [undefined, this.wasEverOn]
+      return run(connection)
+    })
+    return Object.assign(others, { senderFor: (operation: TableOperation) => this.sender(operation, connection) })
+  }
+
+  /** Puts the user's settings back. On a pipeline, that travels with the next statement. */
+  get reset(): Effect.Effect<void, SqlError> {
+    return this.aside(() => Effect.void)
+  }
+
+  /** Whether COMMIT may run a trigger of the user's under our settings. */
+  get affectsCommit(): boolean {
+    return this.mayBeOn && this.mayHaveDeferred
+  }
+
+  /** `Pipeline.commitWithWrites`, for statements of which the first ones carry out `writes`. */
+  commitWithWrites(
+    pipeline: Pipeline,
+    writes: ReadonlyArray<LastWrite>,
+    statements: ReadonlyArray<Statement>,
+    wait: Wait
+  ): Effect.Effect<ReadonlyArray<Reply>, SqlError> {
+    const all: Array<Statement | Switch> = []
+    writes.forEach(({ operation }, at) => {
+      const [first, statement] = [this.switchTo(operation), statements[at]!]
+      if (first) all.push(first)
+      all.push(this.request ? { text: statement.text + mark, params: statement.params } : statement)
+    })
+    // A table whose verdict is still to come may have triggers.
+    this.mayHaveDeferred ||= all.length > writes.length + 1
+    const last = this.affectsCommit ? this.switchOff() : undefined
+    if (last) all.push(last)
+    all.push(...statements.slice(writes.length))
+    const replies = pipeline.commitWithWrites(all, wait)
+    if (all.length === statements.length) return replies
+    return Effect.flatMap(replies, (replies) => {
+      const own: Array<Reply> = []
+      for (const [at, reply] of replies.entries()) {
+        const statement = all[at]
+        if (statement === undefined || !("receive" in statement)) own.push(reply)
+        else if (reply.error === undefined) statement.receive(reply.rows)
+        // The server has skipped the COMMIT, unless the connection was lost, which the COMMIT's own reply tells.
+        else if (!own.some(({ error }) => error) && !pipeline.closedBy) return Effect.fail(reply.error)
+      }
+      return Effect.succeed(own)
+    })
+  }
+
+  private serves(operation: TableOperation): boolean {
+    const { request } = this
+    if (request?.table !== operation.table || readsOthers(operation)) return false
+    const use = useOf(operation)
+    if (use === "insert" && !mayGain(operation)) return request.servesAll
+    if (use === "insert" || request.use === "insert") return use === request.use
+    return use === request.use || request.servesAll
+  }
+
+  private wants(operation: TableOperation): boolean {
+    if (this.isOverridden || !this.server.steersPlans || !mayGain(operation)) return false
+    const pauses = this.server.planPauses.get(operation.table)
+    const use = useOf(operation)
+    if (pauses === undefined || pauses[use] === 0) return !readsOthers(operation)
+    pauses[use]--
+    return false
+  }
+
+  private switchTo(operation: TableOperation): Switch | undefined {
+    if (this.serves(operation)) return undefined
+    if (!this.wants(operation)) {
+      this.mayHaveDeferred ||= isWrite(operation)
+      return this.switchOff()
+    }
+    const { table } = operation
+    const request: Request = { table, use: useOf(operation), servesAll: false }
+    this.request = request
+    this.mayBeOn = this.wasEverOn = true
+    const receive: Switch["receive"] = ([row]) => {
+      const [isOn, hasTriggers] = row!
+      request.servesAll = isOn === true && hasTriggers === false
+      if (isOn) return
+      const pauses = this.server.planPauses.get(table) ?? { read: 0, change: 0, insert: 0 }
+      this.server.planPauses.set(table, { ...pauses, [request.use]: pause })
+      this.mayHaveDeferred ||= isWrite(operation)
+      if (this.request === request) [this.request, this.mayBeOn] = [undefined, false]
+    }
+    return { text: switchFor[request.use], params: [pathOf(table.name).map(quote).join(".")], receive }
+  }
+
+  private switchOff(): Switch | undefined {
+    if (!this.mayBeOn) return undefined
+    this.request = undefined
+    this.mayBeOn = false
+    return { text: restore, params: [], receive: () => {} }
+  }
+
+  /** On a pipeline the two share a round trip. If the first fails, the second answers for it. */
+  private behind<A, E>(first: Switch | undefined, next: () => Effect.Effect<A, E>): Effect.Effect<A, E | SqlError> {
+    if (first === undefined) return next()
+    const { params, receive, text } = first
+    if (this.pipeline === undefined)
+      return Effect.flatMap(Effect.map(this.reserved.executeValues(text, params), receive), next)
+    let failure: SqlError | undefined
+    this.pipeline.submit(text, params, {
+      receive: ({ error, rows }) => {
+        failure = error
+        if (error === undefined) receive(rows)
+      }
+    })
+    return Effect.mapError(next(), (error) => failure ?? error)
+  }
+}
