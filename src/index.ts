@@ -13,6 +13,7 @@ export type {
   CustomQuery,
   Filter,
   LockOptions,
+  NarrowedStore,
   Operators,
   OptionalFilter,
   OrderBy,

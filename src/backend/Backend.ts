@@ -39,6 +39,8 @@ export interface Backend extends Omit<Published.Backend, "id" | "begin" | "reade
   readonly tables?: Set<Description> | undefined
   /** The one that a repository's layer was given. */
   readonly sqlStandIn?: SqlStandIn | undefined
+  /** An upsert may have several rows, and a condition. A user's own backend would not know of either. */
+  readonly hasFullUpsert?: boolean | undefined
   readonly begin: (options: BeginOptions) => Effect.Effect<Session, StorageError, Scope.Scope>
   readonly reader: Effect.Effect<Reader, StorageError, Scope.Scope>
   /**

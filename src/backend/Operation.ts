@@ -78,8 +78,13 @@ export interface Insert {
   /**
    * For a single row that collides on `target`. With `update`, those columns of the stored row take the new values,
    * provided that the versions (if any) are equal, and its version goes up. Otherwise nothing is written or returned.
+   *
+   * Only a built-in backend is given `where`, which the stored row must match too, or `update` with several rows, of
+   * which no two collide.
    */
-  readonly onConflict?: { readonly target: Index; readonly update?: ReadonlyArray<Column> } | undefined
+  readonly onConflict?:
+    | { readonly target: Index; readonly update?: ReadonlyArray<Column>; readonly where?: Condition }
+    | undefined
 }
 
 export interface Update extends Filtered {

@@ -37,3 +37,6 @@ export const toRegex = ({ is, text }: TextSearch, end = "$"): string =>
   (is === "startsWith" ? "^" : "") +
   inAnyCase(text, (character) => character.replace(/[\\^$.*+?()[\]{}|]/, "\\$&")) +
   (is === "endsWith" ? end : "")
+
+/** As PostgreSQL's `lower`: one letter for one, whatever stands around it. JavaScript differs for İ and a final Σ. */
+export const lower = (text: string): string => text.replaceAll("İ", "i").replaceAll("Σ", "σ").toLowerCase()

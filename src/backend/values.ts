@@ -5,7 +5,7 @@ import { bigint, decimal, int, Unfit } from "../table/cell.ts"
 import type { Column, Description, Kind, Row, Value } from "../table/Column.ts"
 import { trimDecimal } from "../table/scalars.ts"
 import type { Condition, TextSearch } from "./Condition.ts"
-import { toRegex } from "./letterCase.ts"
+import { lower, toRegex } from "./letterCase.ts"
 import { isSeenAs, wholeMillisecond } from "./milliseconds.ts"
 import type { Change, Sort } from "./Operation.ts"
 
@@ -114,6 +114,8 @@ export const toTest = (where: Condition): Test => {
   const { kind, name } = where.column
   const present = (tuple: Tuple): boolean => (tuple[name] ?? null) !== null
   if (where._tag === "IsNull") return (tuple) => !present(tuple)
+  if (where._tag === "Compare" && where.lowered)
+    return (tuple) => present(tuple) && lower(tuple[name] as string) === lower(where.value as string)
   if (where._tag === "Compare")
     return (tuple) => present(tuple) && holds[where.is](compare(kind, tuple[name]!, where.value))
   if (where._tag === "TextSearch") {

@@ -1,4 +1,5 @@
 import * as Schema from "effect/Schema"
+import { OwnErrorTypeId } from "./own.ts"
 import * as Reason from "./reasons.ts"
 
 /** A storage call failed in a way that business code rarely handles. Match `reason` with `Effect.catchReason`. */
@@ -20,6 +21,10 @@ export class StorageError extends Schema.TaggedError<StorageError>("effect-trans
 }) {
   /** The original error, where there is one. Unlike `message`, it may quote row values. */
   override readonly cause: unknown = this.reason.cause
+
+  get [OwnErrorTypeId](): true {
+    return true
+  }
 
   override get message(): string {
     return this.reason.message
@@ -43,6 +48,11 @@ export const invalidValue = (
   return new StorageError({ reason: new Reason.InvalidValue({ table, field, message, cause }) })
 }
 
+export const invalidCursor = (table: string): StorageError => {
+  const message = `Invalid value for "after" of "${table}": the cursor is damaged, or comes from another table or order; start again without one.`
+  return new StorageError({ reason: new Reason.InvalidValue({ table, field: "after", isCursor: true, message }) })
+}
+
 /** How a backend reports any check. A store makes a `BrokenCheck` of it, if its table declares that check. */
 export const failedCheck = (table: string, constraint: string, cause?: unknown): StorageError => {
   const message = `Invalid value for "${table}": the write broke the check "${constraint}". An insert or update gives a typed BrokenCheck if its table declares that name in \`checks\`.`
@@ -57,6 +67,16 @@ export const undecodableRow = (
 ): StorageError => {
   const message = `A row of "${table}" does not decode${field === undefined ? "" : ` at field "${field}"`}. ${advice}`
   return new StorageError({ reason: new Reason.UndecodableRow({ table, field, message, cause }) })
+}
+
+export const undecodableResult = (
+  query: string,
+  field: string | undefined,
+  cause: unknown,
+  advice: string
+): StorageError => {
+  const message = `A row of the custom query "${query}" does not decode${field === undefined ? "" : ` at field "${field}"`}. ${advice}`
+  return new StorageError({ reason: new Reason.UndecodableRow({ table: query, field, message, cause }) })
 }
 
 export const hasReason = <Tag extends StorageError["reason"]["_tag"]>(

@@ -1,4 +1,5 @@
 import * as Schema from "effect/Schema"
+import { OwnErrorTypeId } from "./own.ts"
 
 const cause = Schema.optional(Schema.Defect())
 
@@ -6,6 +7,10 @@ const cause = Schema.optional(Schema.Defect())
 export class NotFound extends Schema.TaggedError<NotFound>("effect-transact/NotFound")("NotFound", {
   table: Schema.String
 }) {
+  get [OwnErrorTypeId](): true {
+    return true
+  }
+
   override get message(): string {
     return `No row of "${this.table}" has the given key. It was deleted or never stored; use find where that is normal.`
   }
@@ -15,6 +20,10 @@ export class NotFound extends Schema.TaggedError<NotFound>("effect-transact/NotF
 export class StaleVersion extends Schema.TaggedError<StaleVersion>("effect-transact/StaleVersion")("StaleVersion", {
   table: Schema.String
 }) {
+  get [OwnErrorTypeId](): true {
+    return true
+  }
+
   override get message(): string {
     return `A row of "${this.table}" was not updated: it changed after this version was read. Read it again, then repeat the change.`
   }
@@ -27,6 +36,10 @@ export class Duplicate<Name extends string = string> extends Schema.TaggedError<
 ) {
   declare readonly constraint: Name
 
+  get [OwnErrorTypeId](): true {
+    return true
+  }
+
   override get message(): string {
     return `A write to "${this.table}" broke "${this.constraint}": another row has the same values. Change them, or use insertIfAbsent or upsert.`
   }
@@ -38,6 +51,10 @@ export class BrokenReference<Name extends string = string> extends Schema.Tagged
 )("BrokenReference", { table: Schema.String, constraint: Schema.String, cause }) {
   declare readonly constraint: Name
 
+  get [OwnErrorTypeId](): true {
+    return true
+  }
+
   override get message(): string {
     return `A write to "${this.table}" broke "${this.constraint}": it would leave a row pointing at one that does not exist. Insert the target first, and delete it last.`
   }
@@ -48,6 +65,10 @@ export class BrokenCheck<Name extends string = string> extends Schema.TaggedErro
   "effect-transact/BrokenCheck"
 )("BrokenCheck", { table: Schema.String, constraint: Schema.String, cause }) {
   declare readonly constraint: Name
+
+  get [OwnErrorTypeId](): true {
+    return true
+  }
 
   override get message(): string {
     return `A write to "${this.table}" broke "${this.constraint}": the row does not pass that check. Change its values.`

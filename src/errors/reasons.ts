@@ -18,7 +18,9 @@ export class Locked extends Schema.TaggedClass<Locked>()("Locked", fields) {}
 /** A value, filter or cursor that the Schema or the column cannot take. `constraint` names a check that refused it. */
 export class InvalidValue extends Schema.TaggedClass<InvalidValue>()("InvalidValue", {
   ...located,
-  constraint: Schema.optional(Schema.String)
+  constraint: Schema.optional(Schema.String),
+  /** It is the `after` of a page, which usually comes straight from a client. */
+  isCursor: Schema.optional(Schema.Boolean)
 }) {}
 
 /** A stored row that the Schema does not accept. */

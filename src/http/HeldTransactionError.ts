@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Respondable from "effect/http/HttpServerRespondable"
 import type { HttpServerResponse } from "effect/http/HttpServerResponse"
 import * as Schema from "effect/Schema"
+import { OwnErrorTypeId } from "../errors/own.ts"
 import { problem } from "./problem.ts"
 
 const message = Schema.String
@@ -31,6 +32,10 @@ export class HeldTransactionError
   })
   implements Respondable.Respondable
 {
+  get [OwnErrorTypeId](): true {
+    return true
+  }
+
   override get message(): string {
     return this.reason.message
   }

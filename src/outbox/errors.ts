@@ -1,4 +1,5 @@
 import * as Schema from "effect/Schema"
+import { OwnErrorTypeId } from "../errors/own.ts"
 
 /** A reader asked for events that have been pruned. Going on would skip them. */
 export class EventsPruned extends Schema.TaggedError<EventsPruned>("effect-transact/EventsPruned")("EventsPruned", {
@@ -6,6 +7,10 @@ export class EventsPruned extends Schema.TaggedError<EventsPruned>("effect-trans
   /** The last position that is gone. */
   position: Schema.Int
 }) {
+  get [OwnErrorTypeId](): true {
+    return true
+  }
+
   override get message(): string {
     return `The events of "${this.outbox}" up to position ${this.position} have been pruned. Read after that position, or use a follower, which pruning waits for.`
   }
@@ -17,6 +22,10 @@ export class EventFailed extends Schema.TaggedError<EventFailed>("effect-transac
   position: Schema.Int,
   cause: Schema.Defect()
 }) {
+  get [OwnErrorTypeId](): true {
+    return true
+  }
+
   override get message(): string {
     return `Follower "${this.follower}" failed on the event at position ${this.position} (see \`cause\`). Mend the handler or the Schema and run it again, or set onFailure to "park".`
   }

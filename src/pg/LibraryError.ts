@@ -1,5 +1,6 @@
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
+import { OwnErrorTypeId } from "../errors/own.ts"
 import { StorageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
 
@@ -10,7 +11,11 @@ export class LibraryError extends Schema.TaggedError<LibraryError>("effect-trans
   code: Schema.optional(Schema.String),
   constraint: Schema.optional(Schema.String),
   cause: Schema.Defect()
-}) {}
+}) {
+  get [OwnErrorTypeId](): true {
+    return true
+  }
+}
 
 /** An error, its cause, the cause of that, and so on. */
 const causesOf = (error: unknown): ReadonlyArray<object> => {

@@ -24,24 +24,30 @@ export interface Operators<A> {
 }
 
 declare const values: unique symbol
+declare const needs: unique symbol
 
 /**
  * The values of one field in some rows, for `in` and `notIn`. `store.subquery` makes one. It is typed as a list so that
- * it fits those operators, but only the database has its values: reading it as an array throws.
+ * it fits those operators, but only the database has its values: reading it as an array throws. One from a
+ * narrowed store fits only the filters of a store whose methods have its `E` and `R` too.
  */
-export interface Subquery<out A> extends ReadonlyArray<never> {
+export interface Subquery<out A, out E = never, out R = never> extends ReadonlyArray<never> {
   readonly [values]: A
+  readonly [needs]?: Effect.Effect<unknown, E, R>
 }
 
 /** An array, or a subquery of the same type. Not a union, so that a filter's field can be read as `Operators`. */
-type ListOrSubquery<A> = ReadonlyArray<A> & { readonly [values]?: Present<A> }
+type ListOrSubquery<A, E, R> = ReadonlyArray<A> & {
+  readonly [values]?: Present<A>
+  readonly [needs]?: Effect.Effect<unknown, E, R>
+}
 
 type IfText<A, Then> = A extends string | Option.Some<string> ? Then : never
 
 /** All that a filter can ask of one field. A text to look for is never a pattern. */
-export interface Conditions<A> extends Operators<A> {
-  readonly in?: ListOrSubquery<A>
-  readonly notIn?: ListOrSubquery<A>
+export interface Conditions<A, E = never, R = never> extends Operators<A> {
+  readonly in?: ListOrSubquery<A, E, R>
+  readonly notIn?: ListOrSubquery<A, E, R>
   readonly contains?: IfText<A, string>
   readonly startsWith?: IfText<A, string>
   readonly endsWith?: IfText<A, string>
@@ -64,29 +70,31 @@ type FieldName<Row> = { [K in keyof Row]-?: Row[K] extends (...args: never) => u
  * @example
  * { teamId, note: null, shirt: { gte: 1, lt: 12 }, or: [{ id: { in: ids } }, { captain: true }] }
  */
-export type Filter<Row> = { readonly [K in FieldName<Row>]?: Explicit<Row[K]> | Conditions<Explicit<Row[K]>> } & {
-  readonly and?: ReadonlyArray<Filter<Row>>
-  readonly or?: ReadonlyArray<Filter<Row>>
-  readonly not?: Filter<Row>
+export type Filter<Row, E = never, R = never> = {
+  readonly [K in FieldName<Row>]?: Explicit<Row[K]> | Conditions<Explicit<Row[K]>, E, R>
+} & {
+  readonly and?: ReadonlyArray<Filter<Row, E, R>>
+  readonly or?: ReadonlyArray<Filter<Row, E, R>>
+  readonly not?: Filter<Row, E, R>
 }
 
 type OrUndefined<A> = { readonly [K in keyof A]?: A[K] | undefined }
 
 /** A filter in which any condition may be `undefined`, for `store.optionalFilter`. */
-export type OptionalFilter<Row> = {
-  readonly [K in FieldName<Row>]?: Explicit<Row[K]> | OrUndefined<Conditions<Explicit<Row[K]>>> | undefined
+export type OptionalFilter<Row, E = never, R = never> = {
+  readonly [K in FieldName<Row>]?: Explicit<Row[K]> | OrUndefined<Conditions<Explicit<Row[K]>, E, R>> | undefined
 } & {
-  readonly and?: ReadonlyArray<OptionalFilter<Row>> | undefined
-  readonly or?: ReadonlyArray<OptionalFilter<Row>> | undefined
-  readonly not?: OptionalFilter<Row> | undefined
+  readonly and?: ReadonlyArray<OptionalFilter<Row, E, R>> | undefined
+  readonly or?: ReadonlyArray<OptionalFilter<Row, E, R>> | undefined
+  readonly not?: OptionalFilter<Row, E, R> | undefined
 }
 
 /** Fields in order of precedence. The key breaks ties, and null sorts after every value. */
 export type OrderBy<Row> = { readonly [K in FieldName<Row>]?: "asc" | "desc" }
 
 /** Which rows to read, and in what order: by key, unless `orderBy` says otherwise. */
-export interface Query<Row> {
-  readonly where?: Filter<Row>
+export interface Query<Row, E = never, R = never> {
+  readonly where?: Filter<Row, E, R>
   readonly orderBy?: OrderBy<Row> | undefined
   readonly limit?: number | undefined
   /** How many rows to skip. The database still reads them, so `page` is quicker far into a list. */
@@ -139,15 +147,44 @@ type Writing<T extends Types, Unique extends string> = [T] extends [unknown]
     | StorageError
   : never
 
-/** The queries on one table. Each joins the current transaction, if there is one. */
-export interface Store<T extends Types> {
-  readonly get: (key: T["key"]) => Effect.Effect<T["row"], NotFound | StorageError>
-  readonly find: (key: T["key"]) => Effect.Effect<Option.Option<T["row"]>, StorageError>
+/** A row or a composite key, in which the fields that `within` fixes may be left out. */
+type Filled<A, Fixed extends PropertyKey> = [Fixed] extends [never]
+  ? A
+  : A extends object
+    ? [Fixed & FieldName<A>] extends [never]
+      ? A
+      : Omit<A, Fixed> & Partial<Pick<A, Fixed & keyof A>>
+    : A
+
+type Values<Row, Field extends keyof Row> = { readonly [K in Field]: Explicit<Row[K]> }
+
+/**
+ * What `within` gives: the queries on those rows of a table whose `Fixed` fields have certain values. `E` and `R` are
+ * what it takes to learn those values.
+ */
+export interface NarrowedStore<T extends Types, Fixed extends PropertyKey = never, E = never, R = never> {
+  /**
+   * A store of only the rows that have these values. Other rows are `NotFound`, and no write reaches them. An insert
+   * fills the fields in, and another value for one is an `InvalidValue`. An effect is run at each call.
+   *
+   * @example
+   * const ours = store.within(Caller.useSync(({ tenantId }) => ({ tenantId })))
+   * const live = ours.within({ deletedAt: null })
+   */
+  readonly within: {
+    <Field extends FieldName<T["row"]>, E2, R2>(
+      values: Effect.Effect<Values<T["row"], Field>, E2, R2>
+    ): NarrowedStore<T, Fixed | Field, E | E2, R | R2>
+    <Field extends FieldName<T["row"]>>(values: Values<T["row"], Field>): NarrowedStore<T, Fixed | Field, E, R>
+  }
+
+  readonly get: (key: Filled<T["key"], Fixed>) => Effect.Effect<T["row"], NotFound | StorageError | E, R>
+  readonly find: (key: Filled<T["key"], Fixed>) => Effect.Effect<Option.Option<T["row"]>, StorageError | E, R>
   /** The matching row with the lowest key. */
-  readonly findOne: (where: Filter<T["row"]>) => Effect.Effect<Option.Option<T["row"]>, StorageError>
-  readonly findMany: (query?: Query<T["row"]>) => Effect.Effect<ReadonlyArray<T["row"]>, StorageError>
-  readonly count: (where?: Filter<T["row"]>) => Effect.Effect<number, StorageError>
-  readonly exists: (where: Filter<T["row"]>) => Effect.Effect<boolean, StorageError>
+  readonly findOne: (where: Filter<T["row"], E, R>) => Effect.Effect<Option.Option<T["row"]>, StorageError | E, R>
+  readonly findMany: (query?: Query<T["row"], E, R>) => Effect.Effect<ReadonlyArray<T["row"]>, StorageError | E, R>
+  readonly count: (where?: Filter<T["row"], E, R>) => Effect.Effect<number, StorageError | E, R>
+  readonly exists: (where: Filter<T["row"], E, R>) => Effect.Effect<boolean, StorageError | E, R>
   /**
    * Counts the matching rows, and gives the sum, least and greatest of some fields: for all of them, or for each group.
    *
@@ -160,21 +197,22 @@ export interface Store<T extends Types> {
     Max extends Ordered<T["row"]> = never,
     By extends Groupable<T["row"]> = never
   >(query: {
-    readonly where?: Filter<T["row"]>
+    readonly where?: Filter<T["row"], E, R>
     readonly groupBy?: ReadonlyArray<By>
     readonly sum?: ReadonlyArray<Sum>
     readonly min?: ReadonlyArray<Min>
     readonly max?: ReadonlyArray<Max>
   }) => Effect.Effect<
     [By] extends [never] ? Totals<T["row"], Sum, Min, Max> : ReadonlyArray<Totals<T["row"], Sum, Min, Max, By>>,
-    StorageError
+    StorageError | E,
+    R
   >
   /** Up to `limit` rows after a cursor, which must come from a page with the same `orderBy`. */
   readonly page: (
-    query: Omit<Query<T["row"]>, "offset"> & { readonly limit: number; readonly after?: string | undefined }
-  ) => Effect.Effect<Page<T["row"]>, StorageError>
+    query: Omit<Query<T["row"], E, R>, "offset"> & { readonly limit: number; readonly after?: string | undefined }
+  ) => Effect.Effect<Page<T["row"]>, StorageError | E, R>
   /** Reads page after page, in constant memory. Only inside a transaction do all pages share one snapshot. */
-  readonly stream: (query?: Query<T["row"]>) => Stream.Stream<T["row"], StorageError>
+  readonly stream: (query?: Query<T["row"], E, R>) => Stream.Stream<T["row"], StorageError | E, R>
 
   /**
    * The values of `field` in the matching rows, for `in` or `notIn` in a filter on the same database. It reads nothing
@@ -185,8 +223,8 @@ export interface Store<T extends Types> {
    */
   readonly subquery: <Field extends FieldName<T["row"]>>(
     field: Field,
-    where?: Filter<T["row"]>
-  ) => Subquery<Present<T["row"][Field]>>
+    where?: Filter<T["row"], E, R>
+  ) => Subquery<Present<T["row"][Field]>, E, R>
   /**
    * Makes a filter from search parameters, leaving out each condition that is `undefined`. If all are, it matches every
    * row, so think twice before giving it to a write.
@@ -194,53 +232,65 @@ export interface Store<T extends Types> {
    * @example
    * store.optionalFilter({ authorId: params.author, title: { contains: params.text, ignoreCase: true } })
    */
-  readonly optionalFilter: (filter: OptionalFilter<T["row"]>) => Filter<T["row"]>
+  readonly optionalFilter: (filter: OptionalFilter<T["row"], E, R>) => Filter<T["row"], E, R>
 
   /** Like `get`, and locks the row until the transaction ends. A row that is skipped is `NotFound`. */
   readonly getLocked: (
-    key: T["key"],
+    key: Filled<T["key"], Fixed>,
     lock?: LockOptions
-  ) => Effect.Effect<T["row"], NotFound | StorageError, Transaction>
+  ) => Effect.Effect<T["row"], NotFound | StorageError | E, Transaction | R>
   /** Like `findMany`, and locks the rows until the transaction ends. */
   readonly findManyLocked: (
-    query: Query<T["row"]>,
+    query: Query<T["row"], E, R>,
     lock?: LockOptions
-  ) => Effect.Effect<ReadonlyArray<T["row"]>, StorageError, Transaction>
+  ) => Effect.Effect<ReadonlyArray<T["row"]>, StorageError | E, Transaction | R>
 
   /** Returns the row as it was stored. */
-  readonly insert: (row: T["insert"]) => Effect.Effect<T["row"], Writing<T, T["unique"]>>
+  readonly insert: (row: Filled<T["insert"], Fixed>) => Effect.Effect<T["row"], Writing<T, T["unique"]> | E, R>
   /** Inserts any number of rows, or none of them. Returns them in order, with their generated fields. */
   readonly insertMany: (
-    rows: ReadonlyArray<T["insert"]>
-  ) => Effect.Effect<ReadonlyArray<T["row"]>, Writing<T, T["unique"]>>
+    rows: ReadonlyArray<Filled<T["insert"], Fixed>>
+  ) => Effect.Effect<ReadonlyArray<T["row"]>, Writing<T, T["unique"]> | E, R>
   /** Returns the new row, or `None` if one collides with it on the key, or on the constraint named by `on`. */
   readonly insertIfAbsent: (
-    row: T["insert"],
+    row: Filled<T["insert"], Fixed>,
     options?: { readonly on: T["unique"] }
-  ) => Effect.Effect<Option.Option<T["row"]>, Writing<T, T["unique"]>>
+  ) => Effect.Effect<Option.Option<T["row"]>, Writing<T, T["unique"]> | E, R>
   /** Inserts the row, or updates the one that it collides with on the key, or on the constraint named by `on`. */
   readonly upsert: (
-    row: T["insert"],
+    row: Filled<T["insert"], Fixed>,
     options?: { readonly on: T["unique"] }
-  ) => Effect.Effect<T["row"], Stale<T> | Writing<T, T["unique"]>>
+  ) => Effect.Effect<T["row"], Stale<T> | Writing<T, T["unique"]> | E, R>
+  /** `upsert` for any number of rows, as if one after another, or for none of them. Returns them in order. */
+  readonly upsertMany: (
+    rows: ReadonlyArray<Filled<T["insert"], Fixed>>,
+    options?: { readonly on: T["unique"] }
+  ) => Effect.Effect<ReadonlyArray<T["row"]>, Stale<T> | Writing<T, T["unique"]> | E, R>
 
   /** Replaces the row with the same key. */
-  readonly update: (row: T["update"]) => Effect.Effect<T["row"], NotFound | Stale<T> | Writing<T, T["updateUnique"]>>
+  readonly update: (
+    row: Filled<T["update"], Fixed>
+  ) => Effect.Effect<T["row"], NotFound | Stale<T> | Writing<T, T["updateUnique"]> | E, R>
   /** Changes some fields. A version among `changes` is the one that the row must still have. */
   readonly patch: (
-    key: T["key"],
+    key: Filled<T["key"], Fixed>,
     changes: Changes<T["row"], T["changeable"]>
-  ) => Effect.Effect<T["row"], NotFound | Stale<T> | Writing<T, T["updateUnique"]>>
+  ) => Effect.Effect<T["row"], NotFound | Stale<T> | Writing<T, T["updateUnique"]> | E, R>
   /** Returns the number of rows that matched. */
   readonly updateWhere: (
-    where: Filter<T["row"]>,
+    where: Filter<T["row"], E, R>,
     changes: Changes<T["row"], Exclude<T["changeable"], T["version"]>>
-  ) => Effect.Effect<number, Writing<T, T["updateUnique"]>>
+  ) => Effect.Effect<number, Writing<T, T["updateUnique"]> | E, R>
 
-  readonly delete: (key: T["key"]) => Effect.Effect<void, NotFound | BrokenReference | StorageError>
+  readonly delete: (
+    key: Filled<T["key"], Fixed>
+  ) => Effect.Effect<void, NotFound | BrokenReference | StorageError | E, R>
   /** Returns the number of rows deleted. */
-  readonly deleteWhere: (where: Filter<T["row"]>) => Effect.Effect<number, BrokenReference | StorageError>
+  readonly deleteWhere: (where: Filter<T["row"], E, R>) => Effect.Effect<number, BrokenReference | StorageError | E, R>
+}
 
+/** The queries on one table. Each joins the current transaction, if there is one. */
+export interface Store<T extends Types> extends NarrowedStore<T> {
   /**
    * Makes a method from any SQL. `name` appears in its errors.
    *

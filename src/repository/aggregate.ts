@@ -12,6 +12,7 @@ import { setField } from "../table/properties.ts"
 import { read } from "../transaction/route.ts"
 import { toCondition } from "./filter.ts"
 import { fieldOf, type Fields, settings } from "./input.ts"
+import { inside, type Narrowing } from "./Narrowing.ts"
 import { type Decode, sumDecoder, valueDecoder } from "./totals.ts"
 
 /** Not shared with `Store.ts`: a user's declaration file could not name a type that an internal file exports. */
@@ -83,7 +84,8 @@ const columnsOf = (fields: ReadonlyArray<Field>): ReadonlyArray<Column> => field
 export const aggregate = (
   backend: Backend,
   table: Description,
-  input: unknown
+  input: unknown,
+  narrowing?: Narrowing
 ): Effect.Effect<unknown, OperationError> => {
   requireFeature(backend, table, "aggregates")
   const query = settings(table, "an aggregate", input, ["where", "groupBy", "sum", "min", "max"])
@@ -94,7 +96,7 @@ export const aggregate = (
   const operation: Aggregate = {
     _tag: "Aggregate",
     table,
-    where: toCondition(backend, table, "where" in query ? query["where"] : {}),
+    where: inside(narrowing, toCondition(backend, table, "where" in query ? query["where"] : {})),
     groupBy: columnsOf(groupBy),
     sum: columnsOf(sum),
     min: columnsOf(min),

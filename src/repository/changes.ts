@@ -6,8 +6,10 @@ import { invalidValue } from "../errors/StorageError.ts"
 import { type Description, type Index, isNumeric } from "../table/Column.ts"
 import type { Field } from "../table/Field.ts"
 import { getField } from "../table/properties.ts"
+import { cellOf } from "../table/rowCodec.ts"
 import { mappingOf } from "../table/Table.ts"
 import { choice, fieldOf, type Fields, isPlain, settings } from "./input.ts"
+import type { Narrowing } from "./Narrowing.ts"
 
 /** What an update sets, and the version that it expects to find. */
 export interface Edit {
@@ -25,11 +27,11 @@ const withVersion = (table: Description, changes: Array<Change>): Edit => {
   return { changes: changes.concat(nextVersion(version)), expected: given && equals(version, given.value) }
 }
 
-export const replacement = (table: Description, row: Fields): Edit => {
+export const replacement = (table: Description, row: Fields, narrowing?: Narrowing): Edit => {
   const { version } = table
-  const changes = mappingOf(table).update.map(({ column, encode }): Change => ({
-    column,
-    value: encode(getField(row, column.field)),
+  const changes = mappingOf(table).update.map((field): Change => ({
+    column: field.column,
+    value: cellOf(field, row, narrowing?.values),
     add: false
   }))
   if (version === undefined) return { changes, expected: undefined }

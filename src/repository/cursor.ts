@@ -9,7 +9,7 @@ import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import * as Schema from "effect/Schema"
 import type { Select } from "../backend/Operation.ts"
-import { invalidValue } from "../errors/StorageError.ts"
+import { invalidCursor } from "../errors/StorageError.ts"
 import { isValue } from "../table/cell.ts"
 import type { Column, Row, Value } from "../table/Column.ts"
 
@@ -52,9 +52,5 @@ export const fromCursor = (select: Select, cursor: unknown): Row => {
     if (values.every((value, index) => value !== undefined && isValue(value, orderBy[index]!.column)))
       return values as Row
   }
-  throw invalidValue(
-    table.name,
-    "after",
-    "the cursor is damaged, or comes from another table or order; start again without one"
-  )
+  throw invalidCursor(table.name)
 }

@@ -6,7 +6,7 @@ import type { Backend } from "../backend/Backend.ts"
 import type { OperationError } from "../backend/Operation.ts"
 import { withStandIn } from "../backend/SqlStandIn.ts"
 import { attempt } from "../errors/attempt.ts"
-import { type StorageError, undecodableRow } from "../errors/StorageError.ts"
+import { hasReason, type StorageError, undecodableResult } from "../errors/StorageError.ts"
 import { clientOf, connectionOf, readOn } from "../sql/backend.ts"
 import type { CustomResult, Link } from "../sql/Engine.ts"
 import { looseParameter, looseValue } from "../sql/statements/customValues.ts"
@@ -35,26 +35,33 @@ const decoder = (
     return own?.schema === schema ? own : makeField(name, { index, field, generated: false }, schema as Schema.Top)
   })
   const decode = rowDecoder(name, Result as unknown as Schema.Top, fields)
-  return (row, isParsed) =>
-    decode(
-      fields.map(({ column }) => {
-        // With both `teamId` and `team_id` in the result, each takes the column of its own name.
-        const taken = Object.hasOwn(Result.fields, column.name) && Object.hasOwn(row, column.field)
-        const key = Object.hasOwn(row, column.name) && !taken ? column.name : column.field
-        if (!Object.hasOwn(row, key))
-          throw undecodableRow(
-            name,
-            column.field,
-            undefined,
-            `The query returns no such column: add AS ${column.name}.`
-          )
-        try {
-          return looseValue(row[key], column, isParsed(key))
-        } catch (cause) {
-          throw undecodableRow(name, column.field, cause)
-        }
-      })
-    )
+  return (row, isParsed) => {
+    const refuse = (
+      field: string | undefined,
+      cause: unknown,
+      advice = "Change the SQL or `Result` so that they agree (see `cause`)."
+    ): StorageError => {
+      const columns = Object.keys(row).map((key) => `"${key}"`)
+      return undecodableResult(name, field, cause, `Its columns are ${columns.join(", ")}. ${advice}`)
+    }
+    const values = fields.map(({ column }) => {
+      // With both `teamId` and `team_id` in the result, each takes the column of its own name.
+      const taken = Object.hasOwn(Result.fields, column.name) && Object.hasOwn(row, column.field)
+      const key = Object.hasOwn(row, column.name) && !taken ? column.name : column.field
+      if (!Object.hasOwn(row, key))
+        throw refuse(column.field, undefined, `The query returns no such column: add AS ${column.name}.`)
+      try {
+        return looseValue(row[key], column, isParsed(key))
+      } catch (cause) {
+        throw refuse(column.field, cause)
+      }
+    })
+    try {
+      return decode(values)
+    } catch (error) {
+      throw hasReason(error, "UndecodableRow") ? refuse(error.reason.field, error.cause) : error
+    }
+  }
 }
 
 /** A `memory` function gives decoded values. As from a server, the caller gets the fields of `Result`, checked, and no others. */
@@ -63,7 +70,7 @@ const conformer = (name: string, Result: Model): ((row: unknown) => Effect.Effec
   const advice = "Its `memory` function must give rows that `Result` accepts."
   return (row) =>
     Effect.mapError(Effect.flatMap(pick(row), SchemaParser.makeEffect(Result as unknown as Schema.Top)), (issue) =>
-      undecodableRow(name, fieldOf(issue), describeIssue(issue), advice)
+      undecodableResult(name, fieldOf(issue), describeIssue(issue), advice)
     )
 }
 

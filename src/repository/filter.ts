@@ -8,9 +8,10 @@ import { and, equals, not, or } from "../backend/predicates.ts"
 import { invalidValue } from "../errors/StorageError.ts"
 import type { Column, Description, Predicate, Value } from "../table/Column.ts"
 import type { Field } from "../table/Field.ts"
-import { getField } from "../table/properties.ts"
+import { cellOf } from "../table/rowCodec.ts"
 import { mappingOf } from "../table/Table.ts"
 import { choice, fieldOf, type Fields, isPlain, record, settings } from "./input.ts"
+import { inside, type Narrowing } from "./Narrowing.ts"
 import { areComparable, SubqueryRequest } from "./subquery.ts"
 import { isTextOperator, toTextSearch } from "./textSearch.ts"
 
@@ -82,7 +83,7 @@ const readFilter = (
       return refuse(column.field, `kind "${column.kind}" cannot be compared with a subquery of kind "${selected.kind}"`)
     if (request.table.columns.some(({ format }) => format !== undefined)) need("formats", column)
     // It counts as two levels, because an engine may add up the depths of nested statements, and limit the sum.
-    const where = readFilter(backend, request.table, request.where, used, depth + 2)
+    const where = inside(request.narrowing(), readFilter(backend, request.table, request.where, used, depth + 2))
     return { _tag: "InSubquery", column, table: request.table, selected, where }
   }
 
@@ -146,13 +147,13 @@ const readFilter = (
   return visit(filter, level)
 }
 
-/** The row that has the same key as `row`. */
-export const sameKey = (table: Description, row: Fields): Condition =>
-  and(mappingOf(table).key.map(({ column, encode }) => seenAs(column, encode(getField(row, column.field)))))
+/** The row that has the same key as `row`, which may leave out what is fixed. */
+export const sameKey = (table: Description, row: Fields, narrowing?: Narrowing): Condition =>
+  and(mappingOf(table).key.map((field) => seenAs(field.column, cellOf(field, row, narrowing?.values))))
 
-export const byKey = (table: Description, key: unknown): Condition => {
+export const byKey = (table: Description, key: unknown, narrowing?: Narrowing): Condition => {
   const fields = mappingOf(table).key
-  if (fields.length > 1) return sameKey(table, record(table, "a composite key", key))
+  if (fields.length > 1) return sameKey(table, record(table, "a composite key", key), narrowing)
   const { column, encode } = fields[0]!
   return seenAs(column, encode(key))
 }

@@ -4,14 +4,20 @@ import type { Insert } from "../backend/Operation.ts"
 import type { Column, Row } from "../table/Column.ts"
 import { getField } from "../table/properties.ts"
 import type { Fields } from "./input.ts"
+import type { Narrowing } from "./Narrowing.ts"
 
 /**
  * One insert for each run of rows that leave the same fields to the database. The rows keep their order, because
  * generated keys show it, and a row may point at an earlier one. `given` holds them as the caller wrote them.
  */
-export const leavingOut = (backend: Backend, whole: Insert, given: ReadonlyArray<Fields>): ReadonlyArray<Insert> => {
+export const leavingOut = <A extends Insert>(
+  backend: Backend,
+  whole: A,
+  given: ReadonlyArray<Fields>,
+  narrowing?: Narrowing
+): ReadonlyArray<A> => {
   const { onConflict, rows, table } = whole
-  const optional = table.columns.filter((column) => column.optional)
+  const optional = table.columns.filter((column) => column.optional && !narrowing?.values.has(column))
   const omittedBy = (row: Fields): ReadonlyArray<Column> =>
     optional.filter(({ field }) => getField(row, field) === undefined)
   if (!backend.features?.includes("defaults")) {

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
-import { attempt } from "../errors/attempt.ts"
 import type { Description } from "../table/Column.ts"
 import { isTraced } from "../transaction/telemetry.ts"
+import { attemptWithSubqueries } from "./subquery.ts"
 
 /** A store's methods before they are given the types of `Store`. They trust none of their arguments. */
 export type Methods = Readonly<Record<string, (...args: Array<unknown>) => unknown>>
@@ -11,7 +11,7 @@ export const method =
   (table: Description, name: string, body: (...args: Array<unknown>) => Effect.Effect<unknown, unknown>) =>
   (...args: Array<unknown>): Effect.Effect<unknown, unknown> =>
     Effect.withFiber(({ context }) => {
-      const call = attempt(() => body(...args))
+      const call = attemptWithSubqueries(() => body(...args))
       if (!isTraced(context)) return call
       const attributes = { "db.collection.name": table.name, "db.operation.name": name }
       return Effect.useSpan(`${table.name}.${name}`, { kind: "client", attributes }, (span) =>

@@ -3,7 +3,6 @@ import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { Backend } from "../backend/Backend.ts"
 import type { Count, OperationError, RowLock, Select } from "../backend/Operation.ts"
-import { attempt } from "../errors/attempt.ts"
 import { NotFound } from "../errors/expected.ts"
 import { invalidValue } from "../errors/StorageError.ts"
 import { type Description, pick, type Row } from "../table/Column.ts"
@@ -15,16 +14,21 @@ import { ambiguous, isCoarse } from "./exact.ts"
 import { byKey, toCondition, toLock, toSelect } from "./filter.ts"
 import type { Fields } from "./input.ts"
 import { method, type Methods } from "./method.ts"
+import { inside, type Narrowing } from "./Narrowing.ts"
+import { attemptWithSubqueries } from "./subquery.ts"
 
 const streamPage = 1000
 
-export const reads = (backend: Backend, table: Description): Methods => {
+export const reads = (backend: Backend, table: Description, narrowing?: Narrowing): Methods => {
   const { decode } = mappingOf(table)
 
   const select = <A, E>(
     operation: Select,
     use: (rows: ReadonlyArray<Row>) => Effect.Effect<A, E>
-  ): Effect.Effect<A, E | OperationError> => read(backend, operation, ({ rows }) => use(rows))
+  ): Effect.Effect<A, E | OperationError> =>
+    read(backend, narrowing ? { ...operation, where: inside(narrowing, operation.where) } : operation, ({ rows }) =>
+      use(rows)
+    )
   const all = (operation: Select): Effect.Effect<ReadonlyArray<unknown>, OperationError> =>
     select(operation, (rows) => Effect.succeed(rows.map(decode)))
   const hasCoarseKey = isCoarse(table.key)
@@ -40,13 +44,15 @@ export const reads = (backend: Backend, table: Description): Methods => {
   const one = (key: unknown, lock?: RowLock): Select => ({
     _tag: "Select",
     table,
-    where: byKey(table, key),
+    where: byKey(table, key, narrowing),
     orderBy: [],
     lock
   })
   const count = (where: unknown, limit?: Count["limit"]): Effect.Effect<number, OperationError> =>
-    read(backend, { _tag: "Count", table, where: toCondition(backend, table, where), limit }, (result) =>
-      Effect.succeed(result.count)
+    read(
+      backend,
+      { _tag: "Count", table, where: inside(narrowing, toCondition(backend, table, where)), limit },
+      (result) => Effect.succeed(result.count)
     )
   const position = ({ orderBy }: Select, row: Row): Row =>
     pick(
@@ -78,7 +84,7 @@ export const reads = (backend: Backend, table: Description): Methods => {
     findMany: method(table, "findMany", (query = {}) => all(toSelect(backend, table, query, "offset"))),
     // `count(undefined)` is a filter that went missing, not a wish to count everything.
     count: method(table, "count", (...args) => count(args.length === 0 ? {} : args[0])),
-    aggregate: method(table, "aggregate", (query) => aggregate(backend, table, query)),
+    aggregate: method(table, "aggregate", (query) => aggregate(backend, table, query, narrowing)),
     exists: method(table, "exists", (where) => Effect.map(count(where, 1), (found) => found > 0)),
     getLocked: method(table, "getLocked", (key, lock) => select(one(key, toLock(table, lock)), required)),
     findManyLocked: method(table, "findManyLocked", (query, lock) =>
@@ -101,7 +107,9 @@ export const reads = (backend: Backend, table: Description): Methods => {
     }),
     stream: (query = {}) =>
       Stream.unwrap(
-        Effect.suspend(() => attempt(() => Effect.succeed(pages(toSelect(backend, table, query, "offset")))))
+        Effect.suspend(() =>
+          attemptWithSubqueries(() => Effect.succeed(pages(toSelect(backend, table, query, "offset"))))
+        )
       )
   }
 }

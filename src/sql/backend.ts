@@ -45,6 +45,7 @@ export const make = (client: Client, replica?: Replica): Backend => {
     state: client.state,
     name: engine.name,
     features: engine.features,
+    hasFullUpsert: true,
     capabilities: engine.control.capabilities(sql),
     begin: (options) => begin(client, options, replica),
     signals: engine.control.signals?.(sql),

@@ -17,7 +17,7 @@ import {
 import { type ColumnOptions, type Field, makeField } from "./Field.ts"
 import { getField } from "./properties.ts"
 import { makeReference, register } from "./references.ts"
-import { rowDecoder, rowEncoder } from "./rowCodec.ts"
+import { type Encode, rowDecoder, rowEncoder } from "./rowCodec.ts"
 
 /** A `Model.Class`, a `Schema.Class` or a `Schema.Struct` that needs no services and decodes synchronously. */
 export interface Model extends Schema.ConstraintCodec<unknown, unknown> {
@@ -90,7 +90,7 @@ export interface Mapping {
   /** The fields of the key, in its order. */
   readonly key: ReadonlyArray<Field>
   /** For a row of the model's insert variant. Throws `InvalidValue`. */
-  readonly encode: (row: Readonly<Record<string, unknown>>) => Row
+  readonly encode: Encode
   /** The fields of the model's update variant that are not in the key, with that variant's Schemas. */
   readonly changeable: ReadonlyMap<string, Field>
   /** Those of them that `update` sets from its row: all but the version. */

@@ -6,20 +6,31 @@ import * as SchemaJITCompiler from "effect/schema/SchemaJITCompiler"
 import type * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { undecodableRow } from "../errors/StorageError.ts"
-import type { Row, Value } from "./Column.ts"
+import type { Column, Row, Value } from "./Column.ts"
 import { describeIssue, type Field, missing } from "./Field.ts"
 import { getField, setField } from "./properties.ts"
 
-type Encode = (row: Readonly<Record<string, unknown>>) => Row
+/** Stored values for the fields that a row leaves out. */
+type Filling = ReadonlyMap<Column, Value> | undefined
+
+export type Encode = (row: Readonly<Record<string, unknown>>, filling?: Filling) => Row
+
+/** The stored value of one field of a row. Throws `InvalidValue`. */
+export const cellOf = ({ column, encode }: Field, row: Readonly<Record<string, unknown>>, filling: Filling): Value => {
+  const value = getField(row, column.field)
+  return value === undefined && filling?.has(column) ? filling.get(column)! : encode(value)
+}
 
 /** Encodes a new row as `width` cells, which are null where no field fills them. The result throws `InvalidValue`. */
 export const rowEncoder =
   (fields: ReadonlyArray<Field>, width: number): Encode =>
-  (row) => {
+  (row, filling) => {
     const values = Array<Value>(width).fill(null)
     for (const { column, encode } of fields) {
       const value = getField(row, column.field)
-      values[column.index] = value === undefined && column.optional ? (column.default?.value ?? null) : encode(value)
+      if (value === undefined && filling?.has(column)) values[column.index] = filling.get(column)!
+      else
+        values[column.index] = value === undefined && column.optional ? (column.default?.value ?? null) : encode(value)
     }
     return values
   }

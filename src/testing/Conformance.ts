@@ -18,7 +18,9 @@ import { search } from "./conformance/search.ts"
 import { stores } from "./conformance/stores.ts"
 import { subqueries } from "./conformance/subqueries.ts"
 import { times } from "./conformance/times.ts"
+import { upserts } from "./conformance/upserts.ts"
 import { values } from "./conformance/values.ts"
+import { within } from "./conformance/within.ts"
 
 export type { Case }
 
@@ -43,6 +45,8 @@ export const cases: ReadonlyArray<Case> = Object.entries({
   idempotency,
   deferred,
   stores,
+  upserts,
+  within,
   declarations,
   queries,
   aggregates,

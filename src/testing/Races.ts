@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import * as Random from "effect/Random"
 import * as Schema from "effect/Schema"
+import { OwnErrorTypeId } from "../errors/own.ts"
 import type { Database } from "../transaction/Database.ts"
 import { runOnce } from "./races/runOnce.ts"
 import type { AnyScenario, Effects, Scenario, ScenarioWith } from "./races/Scenario.ts"
@@ -28,7 +29,11 @@ export class RaceFound extends Schema.TaggedError<RaceFound>("effect-transact/Ra
   finding: Schema.Literals(["invariant", "deadlock", "defect", "stuck"]),
   token: Schema.String,
   message: Schema.String
-}) {}
+}) {
+  get [OwnErrorTypeId](): true {
+    return true
+  }
+}
 
 const search = Effect.fnUntraced(function* <E>(scenario: AnyScenario<E>) {
   const replay = scenario.replay === undefined ? undefined : parseToken(scenario.replay)

@@ -1,4 +1,5 @@
 import * as Schema from "effect/Schema"
+import { OwnErrorTypeId } from "../errors/own.ts"
 
 const fields = { message: Schema.String, cause: Schema.optional(Schema.Defect()) }
 
@@ -18,6 +19,10 @@ export class DatabaseUrlError extends Schema.TaggedError<DatabaseUrlError>("effe
 ) {
   /** The driver's error, where there is one. */
   override readonly cause: unknown = this.reason.cause
+
+  get [OwnErrorTypeId](): true {
+    return true
+  }
 
   override get message(): string {
     return this.reason.message

@@ -1,3 +1,4 @@
+import { lower } from "../../backend/letterCase.ts"
 import { compareAll, identityOf, toTest, type Tuple, valuesOf } from "../../backend/values.ts"
 import { type Column, type Description, foldsCase, type Index, type Predicate, type Row } from "../../table/Column.ts"
 import { type Incoming, isPlainIndex } from "../../table/references.ts"
@@ -50,9 +51,6 @@ export const isEntryOf = ({ tree, values }: Entry, tuple: Tuple | undefined): bo
   const own = tuple && tree.valuesOf(tuple)
   return own !== undefined && compareAll(tree.columns, own, values) === 0
 }
-
-/** As PostgreSQL's `lower`: one letter for one, whatever stands around it. JavaScript differs for İ and a final Σ. */
-const lower = (text: string): string => text.replaceAll("İ", "i").replaceAll("Σ", "σ").toLowerCase()
 
 const indexed = (index: Index, columns: ReadonlyArray<Column>): Tree["valuesOf"] => {
   if (isPlainIndex(index)) return (tuple) => valuesOf(tuple, columns)

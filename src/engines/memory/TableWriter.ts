@@ -1,6 +1,6 @@
 import type { Condition } from "../../backend/Condition.ts"
 import { type Change, type Insert, nextVersion } from "../../backend/Operation.ts"
-import { applyChange, compareAll, newTuple, type Tuple, valuesOf } from "../../backend/values.ts"
+import { applyChange, compareAll, newTuple, toTest, type Tuple, valuesOf } from "../../backend/values.ts"
 import { Duplicate } from "../../errors/expected.ts"
 import type { Column, Description, Index, Row, Value } from "../../table/Column.ts"
 import { isPlainIndex } from "../../table/references.ts"
@@ -103,7 +103,7 @@ export class TableWriter {
       } else if (onConflict.update === undefined) {
         this.mustSee(found)
         return noteFound(txn, heap, found)
-      } else if (yield* this.overwrite(found, tuple, onConflict.update, onConflict.target)) return
+      } else if (yield* this.overwrite(found, tuple, onConflict.update, onConflict)) return
     }
   }
 
@@ -116,7 +116,12 @@ export class TableWriter {
   }
 
   /** False if the row changed before it could be locked. */
-  private *overwrite(found: Found, proposed: Tuple, columns: ReadonlyArray<Column>, target: Index): Steps<boolean> {
+  private *overwrite(
+    found: Found,
+    proposed: Tuple,
+    columns: ReadonlyArray<Column>,
+    { target, where }: NonNullable<Insert["onConflict"]>
+  ): Steps<boolean> {
     const { version } = this.table
     // The lock goes by the columns that are set, changed or not. With none to set, SQL sets the target's first.
     const set = columns.length === 0 && !version ? target.columns.slice(0, 1) : columns
@@ -124,6 +129,7 @@ export class TableWriter {
     if (!(yield* lock(this.engine, this.txn, found, { strength, unchanged: true }))) return false
     this.mustSee(found)
     noteFound(this.txn, this.heap, found)
+    if (where && !toTest(where)(found.tuple)) return true
     if (version && found.tuple[version.name] !== proposed[version.name]) return true
     const changes = columns.map((column): Change => ({ column, value: proposed[column.name]!, add: false }))
     if (version) changes.push(nextVersion(version))

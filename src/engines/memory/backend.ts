@@ -152,6 +152,7 @@ export const memoryBackend = (engine: MemoryEngine = new MemoryEngine(), ignores
   tables: engine.tables,
   name: "the memory database",
   features: allFeatures,
+  hasFullUpsert: true,
   capabilities: {
     connections: Infinity,
     snapshots: true,

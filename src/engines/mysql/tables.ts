@@ -20,6 +20,7 @@ import {
   anyOf,
   current,
   each,
+  eachRow,
   generatedKeys,
   givesKeys,
   insert,
@@ -130,6 +131,7 @@ const insertRows = (place: Place, operation: Insert, locksDuplicates: boolean): 
   if (syntax.returning || (!returning && !onConflict)) return insert(link, syntax, run, operation)
   const oneByOne = (operation: Insert): Step => each(rows, (row) => insertRow(place, operation, row))
   if (onConflict) {
+    if (rows.length > 1) return eachRow(operation, (single) => insertRows(place, single, locksDuplicates))
     const updating = (step: Update): Step => updateRows(place, step)
     // If the duplicate is not in the target, a plain insert tells which constraint it is in.
     const plain = orOnDuplicate(oneByOne({ ...operation, onConflict: undefined }), run, updating, operation)

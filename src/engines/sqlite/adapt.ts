@@ -156,6 +156,14 @@ const adaptSubqueries = Effect.fnUntraced(function* (
 })
 
 export const adapt: Adapt = (connection, operation) => {
+  if (operation._tag === "Insert" && operation.onConflict?.where) {
+    const { onConflict, table } = operation
+    const count: Count = { _tag: "Count", table, where: operation.onConflict.where }
+    return Effect.flatMap(adaptOwn(connection, count) ?? Effect.succeed({ operation: count }), (adapted) => {
+      const upsert = { ...operation, onConflict: { ...onConflict, where: (adapted.operation as Count).where } }
+      return adaptOwn(connection, upsert) ?? Effect.succeed({ operation: upsert })
+    })
+  }
   if (operation._tag === "Insert" || subqueriesIn(operation.where).length === 0) return adaptOwn(connection, operation)
   return Effect.flatMap(adaptSubqueries(connection, operation.where), (where) => {
     const outer = { ...operation, where }

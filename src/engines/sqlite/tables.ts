@@ -7,6 +7,7 @@ import type { Query } from "../../sql/Dialect.ts"
 import { type Keeps, type Link, type TableOperation, type Tables, valueMembers } from "../../sql/Engine.ts"
 import { namingReferences } from "../../sql/statements/brokenReference.ts"
 import { compile } from "../../sql/statements/compile.ts"
+import { eachRow } from "../../sql/statements/emulate.ts"
 import { fromControl } from "../../sql/statements/errors.ts"
 import { execute, standardTables } from "../../sql/statements/execute.ts"
 import { givesRows, type Run, send, type Step } from "../../sql/statements/statement.ts"
@@ -50,7 +51,11 @@ export const makeTables = (keeps: Keeps, driverCounts = true): Tables => {
         if (adapted === undefined) return sendAs(operation, { operation })
         return Effect.matchEffect(adapted, {
           onFailure: (error) => Effect.fail(fromControl(engine, describe(operation), error)),
-          onSuccess: (adapted) => attempt(() => sendAs(operation, adapted))
+          // Each row of an upsert needs the spelling of its own key.
+          onSuccess: (adapted) =>
+            adapted.params && operation._tag === "Insert" && operation.rows.length > 1
+              ? eachRow(operation, statement)
+              : attempt(() => sendAs(operation, adapted))
         })
       })
     const direct = namingReferences(engine, statement)

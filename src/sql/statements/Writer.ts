@@ -42,6 +42,10 @@ export const insertsLists = (syntax: Syntax, { columns }: Description): boolean 
   syntax.fromLists !== undefined &&
   columns.every(({ element, format }) => element === undefined && format === undefined)
 
+/** Whether an update has to compare a time with its new value, to keep the microseconds that the model does not see. */
+export const keepsTimeByRange = (syntax: Syntax, { kind, milliseconds }: Column): boolean =>
+  milliseconds === true && kind === "timestamp" && !syntax.assignsTimes
+
 /** A planner weighs combinations of the conditions that must all hold. With many more it takes seconds, or gives up. */
 export const maxPlanned = 100
 
@@ -64,13 +68,13 @@ export class Writer {
   private readonly root: Writer | undefined
   private writes = false
 
-  constructor(syntax: Syntax, table: Description, root?: Writer) {
+  constructor(syntax: Syntax, table: Description, root?: Writer, qualifier?: string) {
     this.syntax = syntax
     this.table = table
     this.root = root
     this.params = root?.params ?? []
     this.owners = root?.owners ?? []
-    this.names = namesOf(syntax, table)
+    this.names = qualifier ? { ...namesOf(syntax, table), qualifier } : namesOf(syntax, table)
   }
 
   write(operation: TableOperation): string {
@@ -122,7 +126,7 @@ export class Writer {
         ? "existing"
         : undefined
     let text = `INSERT INTO ${this.names.table}${alias ? ` AS ${alias}` : ""} ${this.source(rows, omitted)}`
-    if (onConflict !== undefined) text += ` ${this.onConflict(onConflict, rows[0]!, alias)}`
+    if (onConflict !== undefined) text += ` ${this.onConflict(onConflict, rows, alias)}`
     return returning ? `${text} RETURNING ${this.insertedList(omitted)}` : text
   }
 
@@ -146,8 +150,12 @@ export class Writer {
     return this.names.table
   }
 
-  protected onConflict({ target, update }: NonNullable<Insert["onConflict"]>, row: Row, alias?: string): string {
-    const action = update === undefined ? "NOTHING" : this.overwrite(row, update, target.columns[0]!, alias)
+  protected onConflict(
+    { target, update, where }: NonNullable<Insert["onConflict"]>,
+    rows: ReadonlyArray<Row>,
+    alias?: string
+  ): string {
+    const action = update === undefined ? "NOTHING" : this.overwrite(rows, update, target.columns[0]!, where, alias)
     return `ON CONFLICT ${indexDefinition(this.syntax, this.table, target)} DO ${action}`
   }
 
@@ -184,7 +192,7 @@ export class Writer {
 
   /** Writing back what was read must leave alone whatever the model cannot see. */
   private assigned(stored: string, column: Column, value: Value, given: () => string): string {
-    if (!column.milliseconds || column.kind !== "timestamp" || this.syntax.assignsTimes) {
+    if (!keepsTimeByRange(this.syntax, column)) {
       const text = given()
       return this.syntax.assigned?.(stored, text, column) ?? text
     }
@@ -193,18 +201,28 @@ export class Writer {
     return `CASE WHEN ${within} THEN ${stored} ELSE ${given()} END`
   }
 
-  private overwrite(row: Row, columns: ReadonlyArray<Column>, unchanged: Column, table = this.names.qualifier): string {
+  private overwrite(
+    rows: ReadonlyArray<Row>,
+    columns: ReadonlyArray<Column>,
+    unchanged: Column,
+    where: Condition | undefined,
+    table = this.names.qualifier
+  ): string {
     const stored = (column: Column): string => `${table}.${this.name(column)}`
     const sets = columns.map((column) => {
       const name = this.name(column)
-      return `${name} = ${this.assigned(stored(column), column, row[column.index] ?? null, () => `excluded.${name}`)}`
+      const [old, given] = [stored(column), `excluded.${name}`]
+      if (rows.length > 1 && keepsTimeByRange(this.syntax, column))
+        return `${name} = CASE WHEN ${this.syntax.milliseconds!.of(old, column)} = ${given} THEN ${old} ELSE ${given} END`
+      return `${name} = ${this.assigned(old, column, rows[0]![column.index] ?? null, () => given)}`
     })
     const { version } = this.table
+    if (version) sets.push(`${this.name(version)} = ${stored(version)} + 1`)
     // Something must be set, or the row would not be returned.
-    if (version === undefined)
-      return `UPDATE SET ${sets.join(", ") || `${this.name(unchanged)} = ${stored(unchanged)}`}`
-    sets.push(`${this.name(version)} = ${stored(version)} + 1`)
-    return `UPDATE SET ${sets.join(", ")} WHERE ${stored(version)} = excluded.${this.name(version)}`
+    const text = `UPDATE SET ${sets.join(", ") || `${this.name(unchanged)} = ${stored(unchanged)}`}`
+    const tests = version ? [`${stored(version)} = excluded.${this.name(version)}`] : []
+    if (where) tests.push(new Writer(this.syntax, this.table, this, table).condition(where))
+    return tests.length === 0 ? text : `${text} WHERE ${tests.join(" AND ")}`
   }
 
   private insertedList(omitted: ReadonlyArray<Column> | undefined): string {

@@ -3,7 +3,7 @@ import { lastSeenAs } from "../../backend/milliseconds.ts"
 import type { Condition, Insert, Select, Update } from "../../backend/Operation.ts"
 import type { Column, Description, Value } from "../../table/Column.ts"
 import type { Syntax, TableOperation } from "../Engine.ts"
-import { insertsLists, maxPlanned, type Names, namesOf, Writer } from "./Writer.ts"
+import { insertsLists, keepsTimeByRange, maxPlanned, type Names, namesOf, Writer } from "./Writer.ts"
 
 export interface Compiled {
   readonly text: string
@@ -121,7 +121,7 @@ export class TextCache {
     if (returning) this.choose("returning")
     for (const { add, column, value } of changes) {
       if (!this.use(add ? "add" : "set", column)) return false
-      if (column.milliseconds && column.kind === "timestamp" && !this.syntax.assignsTimes) {
+      if (keepsTimeByRange(this.syntax, column)) {
         this.bind(column, value)
         this.bind(column, lastSeenAs(column, value))
       }

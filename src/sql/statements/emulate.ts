@@ -14,7 +14,7 @@ import {
   type Result,
   type Update
 } from "../../backend/Operation.ts"
-import { allEqual, and, or, pinned } from "../../backend/predicates.ts"
+import { allEqual, and, columnsIn, or, pinned } from "../../backend/predicates.ts"
 import { applyChange, toTest, tupleOf } from "../../backend/values.ts"
 import { attempt } from "../../errors/attempt.ts"
 import { invalidValue, type StorageError } from "../../errors/StorageError.ts"
@@ -22,7 +22,7 @@ import { type Column, type Description, foldsCase, type Index, pick, type Row, t
 import { isPlainIndex } from "../../table/references.ts"
 import type { Link, Syntax } from "../Engine.ts"
 import type { Run, Step } from "./statement.ts"
-import { insertsLists } from "./Writer.ts"
+import { insertsLists, keepsTimeByRange } from "./Writer.ts"
 
 export const keyOf = (table: Description, row: Row): Condition =>
   allEqual(table.key.columns, pick(row, table.key.columns))
@@ -41,6 +41,9 @@ export const each = <A>(items: ReadonlyArray<A>, step: (item: A) => Step): Step 
     Effect.forEach(items, (item) => attempt(() => step(item))),
     gather
   )
+
+export const eachRow = (operation: Insert, step: (single: Insert) => Step): Step =>
+  each(operation.rows, (row) => step({ ...operation, rows: [row] }))
 
 /** Failing undoes the write. */
 export const lostRow = (table: Description): StorageError =>
@@ -199,7 +202,7 @@ export const onDuplicate = Effect.fnUntraced(function* (
   { onConflict, returning, rows, table }: Insert,
   otherwise: Step
 ) {
-  const { target, update: columns } = onConflict!
+  const { target, update: columns, where } = onConflict!
   const row = rows[0]!
   const values = pick(row, target.columns)
   const collides = !values.includes(null) && (!target.where || toTest(target.where)(tupleOf(table.columns, row)))
@@ -209,8 +212,9 @@ export const onDuplicate = Effect.fnUntraced(function* (
   if (columns === undefined || (version && stored[version.index] !== row[version.index])) return nothing
   const changes = columns.map((column): Change => ({ column, value: row[column.index]!, add: false }))
   if (version) changes.push(nextVersion(version))
-  if (changes.length === 0) return { rows: [stored], count: 1 }
-  return yield* update({ _tag: "Update", table, where: keyOf(table, stored), changes, returning })
+  const key = where ? and([keyOf(table, stored), where]) : keyOf(table, stored)
+  if (changes.length === 0) return where ? yield* current(run, table, key) : { rows: [stored], count: 1 }
+  return yield* update({ _tag: "Update", table, where: key, changes, returning })
 })
 
 export const orOnDuplicate = (step: Step, run: Run, update: (operation: Update) => Step, operation: Insert): Step =>
@@ -239,10 +243,16 @@ export const isOneStatement = (syntax: Syntax, operation: Insert): boolean =>
 const widthOf = (operation: Insert): number =>
   operation.table.columns.filter((column) => !isLeftOut(operation, column)).length
 
+/** An engine may write one comparison with so many parameters. */
+const maxPerColumn = 4
+
 const rowsAtOnce = (syntax: Syntax, operation: Insert): number => {
   const width = widthOf(operation)
-  if (width === 0) return 1
-  return insertsLists(syntax, operation.table) ? maxRows : Math.min(maxRows, Math.floor(syntax.maxParameters / width))
+  const { onConflict, table } = operation
+  if (width === 0 || (!syntax.milliseconds && onConflict?.update?.some((column) => keepsTimeByRange(syntax, column))))
+    return 1
+  const room = syntax.maxParameters - (onConflict?.where ? maxPerColumn * columnsIn(onConflict.where).length : 0)
+  return insertsLists(syntax, table) ? maxRows : Math.min(maxRows, Math.floor(room / width))
 }
 
 /** Every row of several gives its whole key, so that they can be read back together. A server may number a key of 0. */
@@ -260,11 +270,12 @@ export const insert = (link: Link, syntax: Syntax, run: Run, operation: Insert):
   if (onConflict) {
     const plain = { ...operation, onConflict: undefined }
     const updating = (step: Update): Step => update(syntax, run, step)
-    if (!syntax.returning) return orOnDuplicate(oneByOne(plain), run, updating, operation)
-    // Nor need such an engine take ON CONFLICT after DEFAULT VALUES.
+    // Nor need an engine that infers no indexes take ON CONFLICT after DEFAULT VALUES.
     const isSpeltOut = widthOf(operation) > 0 && isPlainIndex(onConflict.target)
-    if (definitions && !definitions.infersIndexes && !isSpeltOut)
-      return orOnDuplicate(run(plain), run, updating, operation)
+    if (!syntax.returning || (definitions && !definitions.infersIndexes && !isSpeltOut)) {
+      if (rows.length > 1) return eachRow(operation, (one) => insert(link, syntax, run, one))
+      return orOnDuplicate(syntax.returning ? run(plain) : oneByOne(plain), run, updating, operation)
+    }
   }
   if (syntax.returning || !returning) return insertInParts(link, syntax, run, operation)
   if (!givesKeys(operation)) return oneByOne(operation)

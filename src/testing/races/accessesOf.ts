@@ -83,7 +83,7 @@ class Reach {
     const changes = update.map((column): Change => ({
       column,
       value: rows[0]![column.index]!,
-      add: !given.includes(column)
+      add: rows.length > 1 || !given.includes(column)
     }))
     if (table.version) changes.push({ column: table.version, value: 1, add: true })
     this.update(name, () => project(region, columns), changes)
