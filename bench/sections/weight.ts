@@ -28,9 +28,9 @@ export const weight = Effect.fnUntraced(function* ({ url }: Plan) {
   yield* load
   const half = accountCount / 2
   const calls: Calls = {
-    transfer: Array.from({ length: 1500 }, (_, id) => ({ id, low: id % half, high: half + (id % half), amount: 1 })),
-    tpcc: Array.from({ length: 900 }, (_, at) => tpccInput(at)),
-    get: Array.from({ length: 3000 }, (_, at) => at % accountCount)
+    transfer: Array.from({ length: 6000 }, (_, id) => ({ id, low: id % half, high: half + (id % half), amount: 1 })),
+    tpcc: Array.from({ length: 3000 }, (_, at) => tpccInput(at)),
+    get: Array.from({ length: 15_000 }, (_, at) => at % accountCount)
   }
   const weigh = Effect.fnUntraced(function* (library: string) {
     for (const text of ["TRUNCATE transfers", ...reset]) yield* sql.unsafe(text).unprepared

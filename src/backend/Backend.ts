@@ -1,6 +1,7 @@
 /** What transactions and stores ask of an engine. `fromPublished.ts` makes one of a user's `Backend`. */
 import type * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import type { StorageError } from "../errors/StorageError.ts"
 import type { Description } from "../table/Column.ts"
@@ -47,7 +48,9 @@ export interface Backend extends Omit<Published.Backend, "id" | "begin" | "reade
    * Reads on a connection that is free at this moment, and gives nothing if there is none. That needs no bound on the
    * wait, and so no fiber. A wrapper that replaces `reader` takes this away.
    */
-  readonly readIfFree?: ((operation: Read) => Effect.Effect<Result | undefined, OperationError>) | undefined
+  readonly readIfFree?:
+    | ((operation: Read, fiber: Fiber.Fiber<unknown, unknown>) => Effect.Effect<Result | undefined, OperationError>)
+    | undefined
   /** Whether a text has the form of a `position`. Without it, any text is passed on. */
   readonly isPosition?: ((text: string) => boolean) | undefined
   readonly signals?: Signals | undefined

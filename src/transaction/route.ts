@@ -1,10 +1,11 @@
 /** Sends a store call to its transaction, or gives it what it needs to stand alone. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import type { Backend } from "../backend/Backend.ts"
 import { describe, type OperationError, type Read, type Result } from "../backend/Operation.ts"
-import { attempt } from "../errors/attempt.ts"
+import { thrown } from "../errors/attempt.ts"
 import { hasReason, type StorageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
 import { toStorageError } from "./callerErrors.ts"
@@ -36,7 +37,8 @@ export const read = <A, E>(
   operation: Read,
   accept: Accept<A, E>
 ): Effect.Effect<A, E | OperationError> =>
-  Effect.withFiber(({ context }): Effect.Effect<A, E | OperationError> => {
+  Effect.withFiber((fiber): Effect.Effect<A, E | OperationError> => {
+    const { context } = fiber
     const frame = find(context, backend)
     if (frame !== undefined) return frame.execute(operation, accept)
     if (operation._tag === "Select" && operation.lock !== undefined) {
@@ -45,21 +47,39 @@ export const read = <A, E>(
     }
     const actual = latest(backend, context)
     if (hasDefaultSettings(context)) return alone(actual, context, (frame) => frame.execute(operation, accept))
-    return Effect.flatMap(readAlone(actual, operation, context), (result) => attempt(() => accept(result)))
+    return readAlone(actual, operation, accept, fiber)
   })
 
-const readAlone = (
+const readAlone = <A, E>(
   backend: Backend,
   operation: Read,
-  context: Context.Context<never>
-): Effect.Effect<Result, OperationError> => {
-  const reserved = (): Effect.Effect<Result, OperationError> =>
-    reading(backend, backend.reader, (read) => read(operation))
-  if (backend.readIfFree === undefined) return reserved()
-  return Effect.matchEffect(backend.readIfFree(operation), {
-    onSuccess: (result) => (result ? Effect.succeed(result) : reserved()),
-    onFailure: (error) => (mayReadAgain(backend, context, error) ? reserved() : Effect.fail(error))
+  accept: Accept<A, E>,
+  fiber: Fiber.Fiber<unknown, unknown>
+): Effect.Effect<A, E | OperationError> => {
+  if (backend.readIfFree === undefined) return readReserved(backend, operation, accept)
+  return Effect.matchEffect(backend.readIfFree(operation, fiber), {
+    onSuccess: (result) => (result ? accepting(accept, result) : readReserved(backend, operation, accept)),
+    onFailure: (error) =>
+      mayReadAgain(backend, fiber.context, error) ? readReserved(backend, operation, accept) : Effect.fail(error)
   })
+}
+
+const readReserved = <A, E>(
+  backend: Backend,
+  operation: Read,
+  accept: Accept<A, E>
+): Effect.Effect<A, E | OperationError> =>
+  Effect.flatMap(
+    reading(backend, backend.reader, (read) => read(operation)),
+    (result) => accepting(accept, result)
+  )
+
+const accepting = <A, E>(accept: Accept<A, E>, result: Result): Effect.Effect<A, E | StorageError> => {
+  try {
+    return accept(result)
+  } catch (error) {
+    return thrown(error)
+  }
 }
 
 /** Any connection of the pool may have died while it was idle. */

@@ -2,11 +2,10 @@
 import * as Exit from "effect/Exit"
 import type { Answer, Call, Running } from "../../backend/Call.ts"
 import { isWrite } from "../../backend/Operation.ts"
-import { thrown } from "../../errors/attempt.ts"
 import type { SessionLink, Syntax, TableOperation } from "../../sql/Engine.ts"
 import { compile, type Compiled } from "../../sql/statements/compile.ts"
 import { fromOperation } from "../../sql/statements/errors.ts"
-import { givesRows, toResult } from "../../sql/statements/statement.ts"
+import { givesRows, resultOf } from "../../sql/statements/statement.ts"
 import type { Pipeline, Receiver, Reply } from "./acceleration.ts"
 import type { CommitProof } from "./commitProof.ts"
 import { isInsertOnly, learnInsertOnly } from "./insertOnly.ts"
@@ -57,11 +56,7 @@ export const answerOf = (
     learnInsertOnly(server, link, operation, error, true)
     return Exit.fail(fromOperation(engine, operation, owners, error))
   }
-  try {
-    return Exit.succeed(givesRows(operation) ? toResult(engine.syntax, operation, rows) : { count, rows: [] })
-  } catch (error) {
-    return thrown(error)
-  }
+  return givesRows(operation) ? resultOf(engine.syntax, operation, rows) : Exit.succeed({ count, rows: [] })
 }
 
 /** One such statement that is under way. */

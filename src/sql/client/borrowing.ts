@@ -10,6 +10,7 @@ import { isWatched } from "../statements/watch.ts"
 export const borrowing = (client: Client): Backend["readIfFree"] => {
   const { engine, sql } = client
   const { hasFreeConnection, readAlone = (link, read) => read(link) } = engine.control
+  const { run } = engine.tables
   const isFree = hasFreeConnection?.(sql)
   if (isFree === undefined) return undefined
   // A store's read needs no more of a connection.
@@ -17,13 +18,10 @@ export const borrowing = (client: Client): Backend["readIfFree"] => {
     executeValues: (text, params) => sql.unsafe(text, params).values
   }
   const link: Link = { client, connection: connection as Connection }
-  return (operation) =>
-    Effect.withFiber((fiber) => {
-      const isPlain = slotOf(sql, fiber.context) === undefined && !isWatched(fiber.context)
-      // During a pause another fiber could take the connection, and this one would then wait without bound.
-      if (!isPlain || isNearPause(fiber)) return Effect.undefined
-      return Effect.flatMap(isFree, (free) =>
-        free ? readAlone(link, (link) => engine.tables.run(link, operation)) : Effect.undefined
-      )
-    })
+  return (operation, fiber) => {
+    const isPlain = slotOf(sql, fiber.context) === undefined && !isWatched(fiber.context)
+    // During a pause another fiber could take the connection, and this one would then wait without bound.
+    if (!isPlain || isNearPause(fiber)) return Effect.undefined
+    return Effect.flatMap(isFree, (free) => (free ? readAlone(link, (link) => run(link, operation)) : Effect.undefined))
+  }
 }

@@ -1,9 +1,12 @@
 /** One store operation as one SQL statement. */
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import type { SqlError } from "effect/sql/SqlError"
+import type { Answer } from "../../backend/Call.ts"
 import { failure } from "../../backend/failure.ts"
 import { describe, type OperationError, type Result } from "../../backend/Operation.ts"
-import { attempt, thrown } from "../../errors/attempt.ts"
+import { thrown } from "../../errors/attempt.ts"
 import { type StorageError, undecodableRow } from "../../errors/StorageError.ts"
 import { Unfit } from "../../table/cell.ts"
 import type { Description, Row, Value } from "../../table/Column.ts"
@@ -11,7 +14,7 @@ import type { Link, Syntax, TableOperation } from "../Engine.ts"
 import { aggregateResult } from "./aggregate.ts"
 import { compile, type Compiled } from "./compile.ts"
 import { fromOperation } from "./errors.ts"
-import { watched } from "./watch.ts"
+import { isWatched, watched } from "./watch.ts"
 
 /** The part of a connection that a store's statement needs. */
 export interface Sender {
@@ -45,31 +48,35 @@ export const send = (
   if (link.halted) return Effect.fail(failure(describe(operation), "Aborted"))
   const onFailure = (error: SqlError | StorageError): Step =>
     Effect.fail(error._tag === "SqlError" ? fromOperation(link.client.engine, operation, owners, error) : error)
+  const to = isWatched(Fiber.getCurrent()!.context) ? watching(link, sender) : sender
   if (!givesRows(operation)) {
-    return Effect.matchEffect(
-      watched(link, text, params, (text, params) => sender.executeRaw(text, params)),
-      {
-        onFailure,
-        onSuccess: (raw) => Effect.succeed({ rows: [], count: syntax.matched(raw), raw })
-      }
-    )
-  }
-  return Effect.matchEffect(
-    watched(link, text, params, (text, params) => sender.executeValues(text, params)),
-    {
+    return Effect.matchEffect(to.executeRaw(text, params), {
       onFailure,
-      onSuccess: (rows) => attempt(() => Effect.succeed(toResult(syntax, operation, rows)))
-    }
-  )
+      onSuccess: (raw) => Effect.succeed({ rows: [], count: syntax.matched(raw), raw })
+    })
+  }
+  return Effect.matchEffect(to.executeValues(text, params), {
+    onFailure,
+    onSuccess: (rows) => resultOf(syntax, operation, rows)
+  })
 }
+
+const watching = (link: Link, sender: Sender): Sender => ({
+  executeRaw: (text, params) => watched(link, text, params, (text, params) => sender.executeRaw(text, params)),
+  executeValues: (text, params) => watched(link, text, params, (text, params) => sender.executeValues(text, params))
+})
 
 export type Rows = ReadonlyArray<ReadonlyArray<unknown>>
 
-export const toResult = (syntax: Syntax, operation: TableOperation, rows: Rows): Result => {
-  if (operation._tag === "Aggregate") return aggregateResult(syntax, operation, rows)
-  if (operation._tag === "Count") return { rows: [], count: Number(rows[0]![0]) }
-  for (const row of rows) parse(syntax, operation.table, row as Array<Value>)
-  return { rows: rows as ReadonlyArray<Row>, count: rows.length }
+export const resultOf = (syntax: Syntax, operation: TableOperation, rows: Rows): Answer => {
+  try {
+    if (operation._tag === "Aggregate") return Exit.succeed(aggregateResult(syntax, operation, rows))
+    if (operation._tag === "Count") return Exit.succeed({ rows: [], count: Number(rows[0]![0]) })
+    for (const row of rows) parse(syntax, operation.table, row as Array<Value>)
+    return Exit.succeed({ rows: rows as ReadonlyArray<Row>, count: rows.length })
+  } catch (error) {
+    return thrown(error)
+  }
 }
 
 /** In place, because the driver made the array for us alone. */

@@ -7,7 +7,7 @@ import {
   planWithoutParse,
   type Prepared
 } from "./driver.ts"
-import { maxLength, runCommand, runPrepared } from "./frames.ts"
+import { headOf, maxLength, runCommand, runPrepared } from "./frames.ts"
 
 type Params = ReadonlyArray<unknown>
 
@@ -16,6 +16,9 @@ const isText = (param: unknown): param is string | null => param === null || typ
 const lengthOf = (texts: ReadonlyArray<string | null>): number =>
   texts.reduce((sum, text) => sum + (text?.length ?? 0), 0)
 
+/** There are only a few ways to begin and end. */
+const commands = new Map<string, string>()
+
 const encoders = new WeakMap<Driver, Encoder>()
 
 /** Encodes one connection's statements. The driver prepares them, and we bind those that it has ready. */
@@ -23,7 +26,7 @@ export class Encoder {
   /** Whether the proof has asked which server is behind this connection. */
   isIdentified = false
   private readonly driver: Driver
-  private readonly known = new Map<string, Prepared>()
+  private readonly known = new Map<string, { readonly prepared: Prepared; readonly head: string }>()
 
   private constructor(driver: Driver) {
     this.driver = driver
@@ -38,7 +41,8 @@ export class Encoder {
 
   /** For BEGIN, COMMIT and ROLLBACK. They are not prepared, so a pooler can see them. */
   command(text: string): Plan {
-    return planWithoutParse(runCommand(text), undefined)
+    if (!commands.has(text)) commands.set(text, runCommand(text))
+    return planWithoutParse(commands.get(text)!, undefined)
   }
 
   /** For any parameters that the driver takes. */
@@ -50,13 +54,13 @@ export class Encoder {
   forValues(text: string, params: Params): Plan {
     if (!params.every(isText)) return this.byDriver(text, params, "values", true)
     const { driver, known } = this
-    const prepared = known.get(text)
-    if (prepared?.ready && keepCached(driver, prepared) && lengthOf(params) <= maxLength)
-      return planWithoutParse(runPrepared(prepared.name, params), prepared)
+    const found = known.get(text)
+    if (found?.prepared.ready && keepCached(driver, found.prepared) && lengthOf(params) <= maxLength)
+      return planWithoutParse(runPrepared(found.head, params), found.prepared)
     const plan = this.byDriver(text, params, "values", true)
     if (plan.prepared !== undefined) {
       if (known.size >= 2 * driver.prepared!.max) known.clear()
-      known.set(text, plan.prepared)
+      known.set(text, { prepared: plan.prepared, head: headOf(plan.prepared.name, params.length) })
     }
     return plan
   }

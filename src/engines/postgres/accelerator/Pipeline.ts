@@ -38,6 +38,8 @@ class Resumer implements Receiver {
   }
 }
 
+const settled = Promise.resolve()
+
 /**
  * One transaction's statements on one connection. BEGIN goes with the first, and those made in the same turn of the
  * event loop go together. None waits for a timer.
@@ -182,7 +184,7 @@ export class DriverPipeline implements Pipeline {
   /** A statement is encoded before this, so that its encoding overlaps with the server's work on those before it. */
   private enqueue(statement: PendingStatement): void {
     this.queue.push(statement)
-    if (!this.due) void Promise.resolve().then(() => this.flush())
+    if (!this.due) void settled.then(() => this.flush())
     this.due = true
   }
 

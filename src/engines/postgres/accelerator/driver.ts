@@ -145,8 +145,10 @@ export const machineClass = (driver: Driver): MachineClass => {
  * on the server with the driver's next frame.
  */
 export const keepCached = (driver: Driver, prepared: Prepared): boolean => {
-  const { statements } = driver.prepared!
+  const { max, statements } = driver.prepared!
   if (statements.get(prepared.key) !== prepared) return false
+  // Moving it makes garbage, and the order matters only to a cache that is filling up.
+  if (statements.size < max / 2) return true
   statements.delete(prepared.key)
   statements.set(prepared.key, prepared)
   return true
