@@ -1,3 +1,4 @@
+export * as ClusterTransaction from "./ClusterTransaction.ts"
 export * as QueueTransaction from "./QueueTransaction.ts"
 export * as ReactivityTransaction from "./ReactivityTransaction.ts"
 export type { Options as RpcTransactionOptions } from "./RpcOptions.ts"
