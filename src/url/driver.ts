@@ -27,25 +27,56 @@ const cures: Readonly<Record<string, string>> = {
   ER_ACCESS_DENIED_ERROR: "Check the user and the password, and whether the account requires TLS."
 }
 
+const pgliteFiles =
+  "PGlite did not find its .wasm and .data files. In a bundle, keep @electric-sql/pglite external, or copy those files beside a bundle that is an ES module."
+
+const lacksPgliteFiles = (cause: unknown): boolean =>
+  isSqlError(cause) &&
+  cause.message.startsWith("Pglite") &&
+  /^TypeError.*Invalid URL|ENOENT.*(pglite|initdb)\.(wasm|data)'/.test(String(cause.reason.cause))
+
 const cannotOpen = (cause: unknown): DatabaseUrlError => {
   if (cause instanceof DatabaseUrlError) return cause
   const code = codeOf(cause)
   const detail = isSqlError(cause) ? `${cause.message}${code ? `, ${code}` : ""}` : "the driver refused its options"
-  const message = `The database could not be opened (${detail}). ${cures[code] ?? "Check the URL, and that the server runs or the folder exists."}`
+  const cure = lacksPgliteFiles(cause) ? pgliteFiles : cures[code]
+  const message = `The database could not be opened (${detail}). ${cure ?? "Check the URL, and that the server runs or the folder exists."}`
   return urlError("CannotOpen", message, cause)
 }
 
-/** Imports a driver only when its URL is used, and opens its client. */
+/** How Node, Bun, Deno and the bundlers begin to say that they have no such module. */
+const notFound =
+  /^(?:cannot find (?:package|module)|could not (?:resolve|find package)|failed to resolve (?:module specifier|import)) ["']([^"']+)/i
+
+const notLoaded = (name: string, cause: unknown): DatabaseUrlError => {
+  const reason = cause instanceof Error ? cause.message : String(cause)
+  // A package that the driver needs may be the missing one.
+  if (`${notFound.exec(reason)?.[1]}/`.startsWith(`${name}/`)) {
+    const message = `This database URL needs a driver that is not installed. Run: npm install ${name}`
+    return urlError("MissingDriver", message, cause)
+  }
+  const cure = reason.startsWith("Dynamic require of")
+    ? `. esbuild gives an ES module no require. Keep ${name} external, bundle as CommonJS, or add --banner:js='import { createRequire } from "node:module"; const require = createRequire(import.meta.url);'`
+    : ""
+  return urlError("CannotOpen", `The driver ${name} failed to load: ${reason}${cure}`, cause)
+}
+
+/**
+ * Imports a driver only when its URL is used, and opens its client.
+ *
+ * `load` must await its `import()` inside a `try`. Only then do bundlers both take in a driver that is installed, and
+ * pass over one that is not.
+ */
 export const withDriver = <Driver>(
   name: string,
-  load: () => Promise<Driver>,
+  load: (failed: (cause: unknown) => never) => Promise<Driver>,
   open: (driver: Driver) => Layer.Layer<SqlClient, unknown>
 ): Client => {
-  const message = `This database URL needs a driver that could not be loaded. Run: npm install ${name}`
-  const loaded = Effect.tryPromise({
-    try: load,
-    catch: (cause) => urlError("MissingDriver", message, cause)
-  })
+  const loaded = Effect.promise(() =>
+    load((cause) => {
+      throw notLoaded(name, cause)
+    })
+  )
   return Layer.catchCause(Layer.unwrap(Effect.map(loaded, open)), (cause) =>
     Layer.effect(
       SqlClient,

@@ -26,12 +26,15 @@ const hashedIn = (folder: string): Array<string> =>
     .map((name) => join(folder, name))
 
 /** Each revocation list on its own, because Node reads only the first in a text. */
+export const revocationsIn = (text: string): Array<string> | null =>
+  text.match(/-----BEGIN X509 CRL-----[^-]+-----END X509 CRL-----/g)
+
 export const readRevocations = (option: "sslcrl" | "sslcrldir", path: string | undefined): Array<string> => {
   if (path === undefined) return []
   const texts = reading(option, path, (found) =>
     (option === "sslcrl" ? [found] : hashedIn(found)).map((file) => readFileSync(file, "latin1"))
   )
-  const lists = texts.join("\n").match(/-----BEGIN X509 CRL-----[^-]+-----END X509 CRL-----/g)
+  const lists = revocationsIn(texts.join("\n"))
   if (lists !== null) return lists
   const cure =
     option === "sslcrl" ? "Give a file in PEM" : "Put them there in PEM, and run openssl rehash on the folder"

@@ -9,7 +9,13 @@ export const nodeClient = (target: Server | Embedded): Client => {
     const options = { filename: target.path ?? ":memory:", readonly: target.readOnly }
     return withDriver(
       "@effect/sql-sqlite-node",
-      () => import("@effect/sql-sqlite-node/SqliteClient"),
+      async (failed) => {
+        try {
+          return await import("@effect/sql-sqlite-node/SqliteClient")
+        } catch (cause) {
+          return failed(cause)
+        }
+      },
       (driver) => driver.layer(options)
     )
   }

@@ -26,7 +26,13 @@ const onlyThisTab = (path: string): Layer.Layer<never, DatabaseUrlError> =>
 export const pgliteClient = (path: string | undefined): Client =>
   withDriver(
     "@effect/sql-pglite",
-    () => import("@effect/sql-pglite/PgliteClient"),
+    async (failed) => {
+      try {
+        return await import("@effect/sql-pglite/PgliteClient")
+      } catch (cause) {
+        return failed(cause)
+      }
+    },
     (driver) =>
       Layer.provide(
         driver.layer(path === undefined ? {} : { dataDir: path }),

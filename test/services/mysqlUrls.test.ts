@@ -2,9 +2,10 @@
 import { execFileSync } from "node:child_process"
 import * as fs from "node:fs"
 import { expect, it, layer } from "@effect/vitest"
-import { Context, Effect, Layer } from "effect"
+import { Clock, Context, Effect, Layer } from "effect"
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
+import { TestClock } from "effect/testing"
 import { admin, startServer } from "../support/mysqlServers.ts"
 import { proxy } from "../support/proxy.ts"
 
@@ -53,7 +54,11 @@ it.live(
   120_000
 )
 
-const Secured = Context.Service<{ readonly url: string; readonly ca: string }>("Secured")
+const Secured = Context.Service<{
+  readonly url: string
+  readonly ca: string
+  readonly lists: Readonly<Record<"other" | "valid" | "revoked", string>>
+}>("Secured")
 
 /** Its text is in latin1 by default. It has TLS 1.2 only, with a certificate for `name`. */
 const secured = Effect.fnUntraced(function* (name: string, options: Array<string> = []) {
@@ -66,7 +71,15 @@ const secured = Effect.fnUntraced(function* (name: string, options: Array<string
   for (const path of [home, `${home}/key`]) fs.chmodSync(path, 0o755)
   const tls = [`--ssl-key=${home}/key`, `--ssl-cert=${home}/cert`, "--tls-version=TLSv1.2"]
   const url = yield* startServer("MariaDB", [...tls, "--character-set-server=latin1", ...options])
-  return { url, ca: fs.readFileSync(`${home}/cert`, "utf8") }
+  fs.writeFileSync(`${home}/config`, "[ca]\ndefault_ca=own\n[own]\ndatabase=index\ndefault_md=sha256")
+  fs.writeFileSync(`${home}/index`, "")
+  const openssl = (command: string) => String(execFileSync("openssl", command.split(" "), { cwd: home, stdio: "pipe" }))
+  const list = (prefix = "") =>
+    openssl(`ca -config config -cert ${prefix}cert -keyfile ${prefix}key -gencrl -crldays 1`)
+  openssl(`${request.replace("=test", "=other")} -keyout otherkey -out othercert`)
+  const [other, valid] = [list("other"), list()]
+  openssl("ca -config config -cert cert -keyfile key -revoke cert")
+  return { url, lists: { other, valid, revoked: list() }, ca: fs.readFileSync(`${home}/cert`, "utf8") }
 })
 
 const withSsl = (url: string, settings: object) => `${url}?ssl=${encodeURIComponent(JSON.stringify(settings))}`
@@ -99,6 +112,25 @@ layer(Layer.effect(Secured, secured("IP:127.0.0.1")), { excludeTestServices: tru
           expect(yield* outcome(`${between.url}?connectTimeout=500`)).toMatch(/could not be opened/)
         })
       )
+
+  it.effect("every revocation list in a text is read", () =>
+    Effect.gen(function* () {
+      const { ca, lists, url } = yield* Secured
+      expect(yield* outcome(withSsl(url, { ca, crl: lists.other + lists.valid }))).toBe("TLS")
+      expect(yield* outcome(withSsl(url, { ca, crl: [lists.other + lists.valid] }))).toBe("TLS")
+      expect(yield* outcome(withSsl(url, { ca, crl: lists.other + lists.revoked }))).toMatch(/HANDSHAKE_SSL_ERROR/)
+    })
+  )
+
+  it.effect("connect_timeout is not cut short by the driver's five seconds", () =>
+    Effect.gen(function* () {
+      const between = yield* proxy((yield* Secured).url)
+      const clock = yield* TestClock.make()
+      between.delay = () => Effect.runPromise(clock.adjust("6 seconds"))
+      const found = yield* Effect.provideService(outcome(`${between.url}?connect_timeout=30`), Clock.Clock, clock)
+      expect(found).toBe("TLS")
+    })
+  )
 
   it.effect("the certificate is checked against an IP address", () =>
     Effect.gen(function* () {

@@ -155,6 +155,15 @@ it.live("PGSSLCRLDIR keeps a bare URL from a server whose certificate is revoked
   })
 )
 
+it.live("PGSSLROOTCERT alone checks a server that offers TLS, and does not require it", () =>
+  Effect.gen(function* () {
+    const plain = yield* postgresUrl
+    yield* withVariables({ PGSSLROOTCERT: `${home}/holder.crt` })
+    expect(yield* outcome(server.url)).toMatch(/SELF_SIGNED/)
+    expect(yield* outcome(plain)).toBe("plain")
+  })
+)
+
 it.live("a missing PGSSLROOTCERT does not matter to a server without TLS", () =>
   Effect.gen(function* () {
     const url = yield* postgresUrl

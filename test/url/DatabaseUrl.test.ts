@@ -94,25 +94,28 @@ it.effect.each([
   })
 )
 
-it.effect("a driver that cannot be loaded is named", () =>
-  Effect.map(
-    Effect.flip(
-      Effect.scoped(
-        Layer.build(
-          withDriver(
-            "some-driver",
-            () => Promise.reject(new Error("not found")),
-            () => Layer.empty as never
-          )
-        )
-      )
-    ),
-    (error) =>
-      expect(error).toMatchObject({
-        reason: { _tag: "MissingDriver" },
-        message: expect.stringContaining("npm install some-driver")
-      })
-  )
+it.effect.each([
+  ["Cannot find package '@effect/sql-pg' imported from /app/main.js", "MissingDriver"],
+  ["Cannot find module '@effect/sql-pg/PgClient'", "MissingDriver"],
+  ['Could not resolve "@effect/sql-pg/PgClient" imported by "effect-transact". Is it installed?', "MissingDriver"],
+  ["Cannot find package 'other' imported from /app/node_modules/@effect/sql-pg/dist/PgClient.js", "CannotOpen"],
+  ["Cannot find module '/app/node_modules/@effect/sql-pg/dist/PgPool.js' imported from /app/main.js", "CannotOpen"],
+  ["Cannot find package '@effect/sql-pglite' imported from /app/main.js", "CannotOpen"],
+  ["The requested module 'effect/Pool' does not provide an export named 'use'", "CannotOpen"],
+  ['Dynamic require of "buffer" is not supported', "CannotOpen"]
+] as const)("only a driver that is absent is to be installed: %s", ([why, reason]) =>
+  Effect.gen(function* () {
+    const cause = new Error(why)
+    const client = withDriver(
+      "@effect/sql-pg",
+      async (failed) => failed(cause),
+      () => Layer.empty as never
+    )
+    const error = yield* Effect.flip(Effect.scoped(Layer.build(client)))
+    expect([error.reason._tag, error.cause]).toEqual([reason, cause])
+    expect(error.message).toContain(reason === "MissingDriver" ? "npm install @effect/sql-pg" : why)
+    expect(error.message.includes("npm install")).toBe(reason === "MissingDriver")
+  })
 )
 
 it.effect("layerConfig reads DATABASE_URL", () =>

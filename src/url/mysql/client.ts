@@ -1,6 +1,7 @@
 import * as Net from "node:net"
 import type { MysqlClientConfig } from "@effect/sql-mysql2/MysqlClient"
 import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -9,7 +10,7 @@ import { SqlClient } from "effect/sql/SqlClient"
 import { isSqlError } from "effect/sql/SqlError"
 import { urlError } from "../DatabaseUrlError.ts"
 import { type Client, codeOf, isFailedHandshake, withDriver } from "../driver.ts"
-import { readTlsFile } from "../files.ts"
+import { readTlsFile, revocationsIn } from "../files.ts"
 import type { Mysql } from "./options.ts"
 import type { MysqlTls } from "./tls.ts"
 
@@ -18,7 +19,8 @@ const withTls = (plain: URL, { files, settings }: MysqlTls): URL => {
   const contents = Object.entries(files).flatMap(([name, path]) =>
     path === undefined ? [] : [[name, String(readTlsFile(`ssl-${name}`, path))]]
   )
-  url.searchParams.set("ssl", JSON.stringify({ ...settings, ...Object.fromEntries(contents) }))
+  const crl = settings.crl && [settings.crl].flat().flatMap((text) => revocationsIn(String(text)) ?? [text])
+  url.searchParams.set("ssl", JSON.stringify({ ...settings, crl, ...Object.fromEntries(contents) }))
   return url
 }
 
@@ -64,16 +66,36 @@ const confirmCharset = Effect.fnUntraced(function* (context: Context.Context<Sql
     )
 })
 
+/**
+ * The driver fails its first connection after five seconds, whatever it was told. On this clock they never pass, which
+ * leaves the limit to mysql2's `connectTimeout`.
+ */
+const withoutDeadline: Layer.Layer<never> = Layer.effect(
+  Clock.Clock,
+  Clock.clockWith((clock) =>
+    Effect.succeed(Object.assign(Object.create(clock) as Clock.Clock, { sleep: () => Effect.never }))
+  )
+)
+
 export const mysqlClient = ({ maxConnections, tls, url }: Mysql): Client =>
   withDriver(
     "@effect/sql-mysql2",
-    () => import("@effect/sql-mysql2/MysqlClient"),
+    async (failed) => {
+      try {
+        return await import("@effect/sql-mysql2/MysqlClient")
+      } catch (cause) {
+        return failed(cause)
+      }
+    },
     (driver) => {
       const namesCollation = url.searchParams.get("charset")?.includes("_") || url.searchParams.has("charsetNumber")
       const open = (url: URL): Layer.Layer<SqlClient, unknown> => {
         const checksAddress = tls?.settings.verifyIdentity && isAddress(url)
         const server = checksAddress ? checkingAddress(url) : { url: Redacted.make(url.href) }
-        const client: Layer.Layer<SqlClient, unknown> = driver.layer({ ...server, maxConnections })
+        const client: Layer.Layer<SqlClient, unknown> = Layer.provide(
+          driver.layer({ ...server, maxConnections }),
+          withoutDeadline
+        )
         return namesCollation ? Layer.tap(client, confirmCharset) : client
       }
       if (tls === undefined) return open(url)

@@ -5,7 +5,7 @@ export interface MysqlTls {
   /** Whether plain text will do where TLS cannot be had. */
   readonly optional: boolean
   /** For mysql2's `ssl`. */
-  readonly settings: { readonly rejectUnauthorized: boolean; readonly verifyIdentity: boolean }
+  readonly settings: { readonly rejectUnauthorized: boolean; readonly verifyIdentity: boolean; readonly crl?: unknown }
   readonly files: Readonly<Record<"ca" | "cert" | "key", string | undefined>>
 }
 

@@ -44,7 +44,13 @@ const duration = (seconds: number | undefined): Duration.Duration | undefined =>
 export const postgresClient = ({ route, ...target }: Postgres): Client =>
   withDriver(
     "@effect/sql-pg",
-    () => import("@effect/sql-pg/PgClient"),
+    async (failed) => {
+      try {
+        return await import("@effect/sql-pg/PgClient")
+      } catch (cause) {
+        return failed(cause)
+      }
+    },
     (driver) =>
       driver.layer({
         url: Redacted.make(target.url.href),

@@ -1,4 +1,5 @@
 /** Opens one socket to one server, in plain text or with TLS. */
+import Dns from "node:dns"
 import { once } from "node:events"
 import * as Net from "node:net"
 import * as NodeTls from "node:tls"
@@ -6,7 +7,10 @@ import { type Host, isUnixSocket, type Route } from "./options.ts"
 
 /** One try at a server. Whoever made it can destroy its sockets at any time, with an error that says why. */
 export interface Attempt {
-  readonly host: Host
+  /** Once it is reached, its address is the one that answered. */
+  host: Host
+  /** The other addresses of its name, if one of them was reached. */
+  others?: ReadonlyArray<Host>
   /** Set to false if the server turns out to have no TLS, and that will do. */
   encrypted: boolean
   /** Whether anything listens there. */
@@ -24,6 +28,12 @@ export const closedEarly = (): Error =>
 
 const sslRequest = Uint8Array.of(0, 0, 0, 8, 4, 210, 22, 47)
 
+export const shuffled = <A>(items: ReadonlyArray<A>): Array<A> =>
+  items
+    .map((item) => ({ item, rank: Math.random() }))
+    .sort((a, b) => a.rank - b.rank)
+    .map(({ item }) => item)
+
 const ignore = (): void => {}
 
 const nextChunk = (socket: Net.Socket): Promise<string> =>
@@ -37,13 +47,25 @@ export const dialer = (route: Route, secureContext: NodeTls.SecureContext | Erro
   const { tls } = route
 
   const connect = async (attempt: Attempt): Promise<Net.Socket> => {
-    const { address, port } = attempt.host
-    const socket = isUnixSocket(attempt.host)
-      ? Net.connect({ path: `${address}/.s.PGSQL.${port}` })
-      : Net.connect({ host: address, port, noDelay: true })
+    const { host } = attempt
+    let found: Array<Dns.LookupAddress> = []
+    const lookup: Net.LookupFunction = (name, options, done) =>
+      Dns.lookup(name, { ...options, all: true }, (error, addresses) => {
+        if (!error) found = route.shuffle ? shuffled(addresses) : addresses
+        done(error, found)
+      })
+    // Node keeps the first address that takes a connection, and is quick to pass over one that it cannot reach.
+    const socket = isUnixSocket(host)
+      ? Net.connect({ path: `${host.address}/.s.PGSQL.${host.port}` })
+      : Net.connect({ host: host.address, port: host.port, noDelay: true, autoSelectFamily: true, lookup })
     attempt.socket = socket
     await once(socket.on("error", ignore), "connect")
     attempt.reached = true
+    const addresses = new Set(found.map(({ address }) => address))
+    if (socket.remoteAddress !== undefined && addresses.delete(socket.remoteAddress)) {
+      attempt.host = { ...host, address: socket.remoteAddress }
+      attempt.others = Array.from(addresses, (address) => ({ ...host, address }))
+    }
     if (route.keepAliveSeconds !== undefined) socket.setKeepAlive(true, route.keepAliveSeconds * 1000)
     return socket
   }

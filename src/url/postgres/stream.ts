@@ -1,11 +1,11 @@
 /**
  * The driver's `stream` option. The driver knows one host and one way to reach it, so it is given a stream that tries
- * each host and each way as libpq does, and then passes the bytes through. Every new connection looks afresh.
+ * each host, each of its addresses and each way as libpq does, and then passes the bytes through. Every new connection looks afresh.
  */
 import type { Socket } from "node:net"
 import { Duplex } from "node:stream"
 import { isFailedHandshake } from "../driver.ts"
-import { type Attempt, type Dial, refusal } from "./dial.ts"
+import { type Attempt, type Dial, refusal, shuffled } from "./dial.ts"
 import { login, type Outcome } from "./login.ts"
 import { type Host, isUnixSocket, type Role, type Route } from "./options.ts"
 
@@ -15,12 +15,6 @@ type Done = (error?: Error | null) => void
 const cancelRequest = 80_877_102
 const cancelGraceMillis = 10_000
 const wrongPassword = "28P01"
-
-const shuffled = (hosts: ReadonlyArray<Host>): ReadonlyArray<Host> =>
-  hosts
-    .map((host) => ({ host, rank: Math.random() }))
-    .sort((a, b) => a.rank - b.rank)
-    .map(({ host }) => host)
 
 const isWrongPassword = (failure: Error | Refused | undefined): boolean =>
   failure !== undefined && "reply" in failure && failure.code === wrongPassword
@@ -118,23 +112,32 @@ class RoutedStream extends Duplex {
   async #find(startup: Buffer): Promise<void> {
     const { role, shuffle, tls } = this.#route
     const hosts = shuffle ? shuffled(this.#route.hosts) : this.#route.hosts
+    const line: Array<{ readonly host: Host; readonly wanted: Role }> = hosts.map((host) => ({
+      host,
+      wanted: role === "prefer-standby" ? "standby" : role
+    }))
     let failure: Error | Refused | undefined
-    for (const wanted of role === "prefer-standby" ? (["standby", "any"] as const) : [role]) {
-      for (const host of hosts) {
-        for (let encrypted = this.#triesTls(host); !this.destroyed; encrypted = false) {
-          const attempt: Attempt = { host, encrypted, reached: false }
-          const outcome = await this.#try(attempt, wanted, startup)
-          if (outcome instanceof Error || outcome._tag !== "Ready") attempt.socket?.destroy()
-          else return this.#begin(attempt, outcome)
-          if (!(outcome instanceof Error) && outcome._tag === "WrongRole") {
-            if (!isWrongPassword(failure)) failure = new Error(`No host fits target_session_attrs=${role}`)
-            break
-          }
-          // A host that is down says less than one that answered.
-          if (!isWrongPassword(failure) && (attempt.reached || failure === undefined)) failure = outcome
-          if (!(attempt.encrypted && tls?.optional && tlsMayBeWhy(outcome))) break
+    for (let next = line.shift(); next !== undefined; next = line.shift()) {
+      const { wanted } = next
+      const attempt: Attempt = { host: next.host, encrypted: this.#triesTls(next.host), reached: false }
+      while (!this.destroyed) {
+        const outcome = await this.#try(attempt, wanted, startup)
+        if (outcome instanceof Error || outcome._tag !== "Ready") attempt.socket?.destroy()
+        else return this.#begin(attempt, outcome)
+        if (!(outcome instanceof Error) && outcome._tag === "WrongRole") {
+          if (!isWrongPassword(failure)) failure = new Error(`No host fits target_session_attrs=${role}`)
+          // Only a server that answered is asked again, so one that does not is waited for once.
+          if (role === "prefer-standby") line.push({ host: attempt.host, wanted: "any" })
+          break
         }
+        // A host that is down says less than one that answered.
+        if (!isWrongPassword(failure) && (attempt.reached || failure === undefined)) failure = outcome
+        // They are often the same server, which may count failed logins.
+        if (isWrongPassword(outcome)) attempt.others = []
+        if (!(attempt.encrypted && tls?.optional && tlsMayBeWhy(outcome))) break
+        attempt.encrypted = attempt.reached = false
       }
+      line.unshift(...(attempt.others ?? []).map((host) => ({ host, wanted })))
     }
     if (failure === undefined || failure instanceof Error) throw failure
     if (failure.reply.includes("unsupported startup parameter"))
