@@ -6,19 +6,15 @@ import { standings } from "../standings.ts"
 import { faults } from "../tpcc/consistency.ts"
 import { load, reset } from "../tpcc/data.ts"
 
-const entrants = [
-  ...writing("deferred", ["effect-transact"]),
-  ...writing("concurrent", [...drivers, ...toolkits]),
-  ...writing("pipelined", drivers)
-]
+const concurrent = writing("concurrent", ["effect-transact", ...drivers, ...toolkits])
+const entrants = [...writing("deferred", ["effect-transact"]), ...concurrent, ...writing("pipelined", drivers)]
 
 export const tpcc = acrossNetwork(
   Effect.fnUntraced(function* (plan) {
     yield* load
-    yield* standings(
-      "TPC-C's New-Order and Payment, scaled down, with 2 ms added (no official TPC result)",
-      yield* race(plan, { kind: "tpcc", reset, faults }, entrants),
-      entrants
-    )
+    const results = yield* race(plan, { kind: "tpcc", reset, faults }, entrants)
+    const title = "TPC-C's New-Order and Payment, scaled down, with 2 ms added (no official TPC result)"
+    yield* standings(`${title}, with nothing deferred`, results, concurrent)
+    yield* standings(`${title}, with deferred writes`, results, entrants)
   })
 )

@@ -23,7 +23,16 @@ export class Company extends Repository.Service<Company>()(
 
 const together = { concurrency: "unbounded" } as const
 
-export const newOrder = Effect.fnUntraced(function* (input: OrderInput) {
+type Write = Effect.Effect<unknown, unknown>
+
+/** How a transaction's writes are sent. */
+export type Send = (writes: ReadonlyArray<Write>) => Effect.Effect<unknown, unknown, Transaction>
+
+export const deferring: Send = (writes) =>
+  Effect.forEach(writes, (write) => Transaction.defer(write), { discard: true })
+export const atOnce: Send = (writes) => Effect.all(writes, together)
+
+export const newOrder = Effect.fnUntraced(function* (input: OrderInput, send: Send) {
   const { customers, districts, items, newOrders, orderLines, orders, stock, warehouses } = yield* Company
   const district = { d_w_id: input.warehouse, d_id: input.district }
   const read = yield* Effect.all(
@@ -42,11 +51,11 @@ export const newOrder = Effect.fnUntraced(function* (input: OrderInput) {
   )
   const placed = placeOrder(input, { ...read, stock: read.stock.flat() })
   if (placed instanceof UnknownItem) return yield* placed
-  yield* Transaction.defer(districts.patch(district, { d_next_o_id: { increment: 1 } }))
-  yield* Transaction.defer(orders.insert(placed.order))
-  yield* Transaction.defer(newOrders.insert(placed.newOrder))
-  for (const { item, left, remote, supplier, taken } of placed.withdrawals)
-    yield* Transaction.defer(
+  yield* send([
+    districts.patch(district, { d_next_o_id: { increment: 1 } }),
+    orders.insert(placed.order),
+    newOrders.insert(placed.newOrder),
+    ...placed.withdrawals.map(({ item, left, remote, supplier, taken }) =>
       stock.patch(
         { s_w_id: supplier, s_i_id: item },
         {
@@ -56,12 +65,13 @@ export const newOrder = Effect.fnUntraced(function* (input: OrderInput) {
           s_remote_cnt: { increment: remote }
         }
       )
-    )
-  yield* Transaction.defer(orderLines.insertMany(placed.lines))
+    ),
+    orderLines.insertMany(placed.lines)
+  ])
   return placed.total
 }, withTransaction({ isolation }))
 
-export const payment = Effect.fnUntraced(function* (input: PaymentInput) {
+export const payment = Effect.fnUntraced(function* (input: PaymentInput, send: Send) {
   const { customers, districts, history, warehouses } = yield* Company
   const district = { d_w_id: input.warehouse, d_id: input.district }
   const home = { c_w_id: input.customerWarehouse, c_d_id: input.customerDistrict }
@@ -78,9 +88,9 @@ export const payment = Effect.fnUntraced(function* (input: PaymentInput) {
   )
   const receipt = takePayment(input, read)
   const amount = BigInt(input.amount)
-  yield* Transaction.defer(warehouses.patch(input.warehouse, { w_ytd: { increment: amount } }))
-  yield* Transaction.defer(districts.patch(district, { d_ytd: { increment: amount } }))
-  yield* Transaction.defer(
+  yield* send([
+    warehouses.patch(input.warehouse, { w_ytd: { increment: amount } }),
+    districts.patch(district, { d_ytd: { increment: amount } }),
     customers.patch(
       { ...home, c_id: receipt.history.h_c_id },
       {
@@ -89,7 +99,7 @@ export const payment = Effect.fnUntraced(function* (input: PaymentInput) {
         c_payment_cnt: { increment: 1 },
         ...(receipt.notes !== undefined && { c_data: receipt.notes })
       }
-    )
-  )
-  yield* Transaction.defer(history.insert(receipt.history))
+    ),
+    history.insert(receipt.history)
+  ])
 }, withTransaction({ isolation }))

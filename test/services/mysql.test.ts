@@ -8,6 +8,7 @@ import { SqlClient } from "effect/sql"
 import { bank, create, ends, meeting, storeOf, together } from "../../src/testing/conformance/kit.ts"
 import { outboxCases } from "../outbox/cases.ts"
 import { rawCases } from "../sql/raw.ts"
+import { recorder } from "../sql/watching.ts"
 import { opensVersion1 } from "../stored.ts"
 import { mysqlUrl } from "../support/databases.ts"
 import { start } from "../support/process.ts"
@@ -134,6 +135,26 @@ layer(database("?flags=-FOUND_ROWS"), { excludeTestServices: true })("MySQL's ow
         expect(yield* bits.findMany({ limit: 2 })).toEqual(rows)
       }).pipe(Effect.provide(Layer.provideMerge(SqlDatabase.layer, client), { local: true }))
     }).pipe(Effect.scoped)
+  )
+
+  it.effect("a key of 0 does not make insertMany go row by row", () =>
+    Effect.gen(function* () {
+      const sql = yield* SqlClient.SqlClient
+      const rows = Array.from({ length: 256 }, (_, id) => ({ id }))
+      const insertInto = Effect.fnUntraced(function* (name: string, type: string, given: typeof rows) {
+        yield* sql.unsafe(`CREATE TABLE ${name} (id ${type} PRIMARY KEY)`)
+        const store = yield* storeOf(Table.make(name, Schema.Struct({ id: Schema.Int }), { key: "id" }))
+        const { statements, trace } = recorder()
+        const stored = yield* trace(store.insertMany(given))
+        const texts = statements().map(({ attributes }) => attributes.get("db.query.text") as string)
+        return { stored, inserts: texts.filter((text) => text.startsWith("INSERT")).length }
+      })
+      expect(yield* insertInto("from_zero", "int", rows)).toEqual({ stored: rows, inserts: 1 })
+      const { inserts, stored } = yield* insertInto("numbered", "int AUTO_INCREMENT", [...rows.slice(128), { id: 0 }])
+      expect(stored.slice(0, -1)).toEqual(rows.slice(128))
+      expect(stored.at(-1)!.id).toBeGreaterThan(255)
+      expect(inserts).toBeLessThanOrEqual(2)
+    })
   )
 
   it.effect("a temporary table works in a transaction, and commits nothing", () =>

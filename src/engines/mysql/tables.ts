@@ -22,10 +22,10 @@ import {
   each,
   eachRow,
   generatedKeys,
-  givesKeys,
   insert,
   insertAndReadBack,
   insertInParts,
+  insertInRuns,
   isLeftOut,
   keyOf,
   lostRow,
@@ -39,7 +39,7 @@ import {
 import { sqlErrorOf } from "../../sql/statements/errors.ts"
 import { standardTables } from "../../sql/statements/execute.ts"
 import { type Run, send, type Step } from "../../sql/statements/statement.ts"
-import type { Description, Row, Value } from "../../table/Column.ts"
+import type { Column, Description, Row, Value } from "../../table/Column.ts"
 import { errnoOf, identify } from "./diagnose.ts"
 import { KnownTable, learnFacts } from "./KnownTable.ts"
 import { checkSize, customQuery, sender } from "./send.ts"
@@ -140,8 +140,11 @@ const insertRows = (place: Place, operation: Insert, locksDuplicates: boolean): 
       onDuplicate(run, updating, operation, plain)
     )
   }
-  if (!facts?.isMariaDb)
-    return givesKeys(operation) && !facts?.hasTriggers ? insert(link, syntax, run, operation) : oneByOne(operation)
+  if (!facts?.isMariaDb) {
+    if (facts?.hasTriggers) return oneByOne(operation)
+    const mayNumber = ({ index }: Column): boolean => facts?.columns[index]?.isNumbered ?? true
+    return insertInRuns(link, syntax, run, operation, mayNumber, (row) => insertRow(place, operation, row))
+  }
   const makesKeys = table.key.columns.some((column) => isLeftOut(operation, column) && column.kind === "uuid")
   return makesKeys ? oneByOne(operation) : insertInParts(link, syntax, run, operation)
 }

@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import { constTrue } from "effect/Function"
 import { failure } from "../../backend/failure.ts"
 import {
   type Change,
@@ -255,18 +256,43 @@ const rowsAtOnce = (syntax: Syntax, operation: Insert): number => {
   return insertsLists(syntax, table) ? maxRows : Math.min(maxRows, Math.floor(room / width))
 }
 
-/** Every row of several gives its whole key, so that they can be read back together. A server may number a key of 0. */
-export const givesKeys = (operation: Insert): boolean =>
-  operation.rows.length > 1 &&
-  operation.table.key.columns.every(
-    (column) => !isLeftOut(operation, column) && operation.rows.every((row) => Boolean(row[column.index]))
+/**
+ * Inserts rows in order, on an engine that returns none. Neighbours that give their whole key go together, and are read
+ * back together. A key of 0 is not given if the server may number it.
+ */
+export const insertInRuns = (
+  link: Link,
+  syntax: Syntax,
+  run: Run,
+  operation: Insert,
+  mayNumber: (column: Column) => boolean,
+  alone: (row: Row) => Step
+): Step => {
+  const givesKey = (row: Row): boolean =>
+    operation.table.key.columns.every(
+      (column) => !isLeftOut(operation, column) && (Boolean(row[column.index]) || !mayNumber(column))
+    )
+  const runs: Array<Array<Row>> = []
+  for (const row of operation.rows) {
+    const last = runs.at(-1)
+    if (last !== undefined && givesKey(last[0]!) && givesKey(row)) last.push(row)
+    else runs.push([row])
+  }
+  return each(runs, (rows) =>
+    rows.length === 1
+      ? alone(rows[0]!)
+      : Effect.andThen(
+          insertInParts(link, syntax, run, { ...operation, rows, returning: false }),
+          readAllBack(run, { ...operation, rows })
+        )
   )
+}
 
 export const insert = (link: Link, syntax: Syntax, run: Run, operation: Insert): Step => {
   const { onConflict, returning, rows } = operation
   const { definitions } = syntax
-  const oneByOne = (operation: Insert): Step =>
-    each(rows, (row) => insertAndReadBack(link, syntax, run, withKnownKey(operation, row)))
+  const alone = (operation: Insert, row: Row): Step =>
+    insertAndReadBack(link, syntax, run, withKnownKey(operation, row))
   if (onConflict) {
     const plain = { ...operation, onConflict: undefined }
     const updating = (step: Update): Step => update(syntax, run, step)
@@ -274,15 +300,16 @@ export const insert = (link: Link, syntax: Syntax, run: Run, operation: Insert):
     const isSpeltOut = widthOf(operation) > 0 && isPlainIndex(onConflict.target)
     if (!syntax.returning || (definitions && !definitions.infersIndexes && !isSpeltOut)) {
       if (rows.length > 1) return eachRow(operation, (one) => insert(link, syntax, run, one))
-      return orOnDuplicate(syntax.returning ? run(plain) : oneByOne(plain), run, updating, operation)
+      return orOnDuplicate(
+        syntax.returning ? run(plain) : Effect.suspend(() => alone(plain, rows[0]!)),
+        run,
+        updating,
+        operation
+      )
     }
   }
   if (syntax.returning || !returning) return insertInParts(link, syntax, run, operation)
-  if (!givesKeys(operation)) return oneByOne(operation)
-  return Effect.andThen(
-    insertInParts(link, syntax, run, { ...operation, returning: false }),
-    readAllBack(run, operation)
-  )
+  return insertInRuns(link, syntax, run, operation, constTrue, (row) => alone(operation, row))
 }
 
 /** Sends an insert as it is, in as many statements as its size takes. */

@@ -92,7 +92,10 @@ it.live("nothing is logged where it was switched off, or inside the client's own
   Effect.gen(function* () {
     const logged: Array<unknown> = []
     const logger = Logger.layer([Logger.make(({ message }) => logged.push(message))])
-    const transaction = withTransaction(PgClient.PgClient.use((sql) => sql`SELECT 1`))
+    const transaction = withTransaction(
+      PgClient.PgClient.use((sql) => sql`SELECT 1`),
+      { isolation: "read committed" }
+    )
     const inside = PgClient.PgClient.use((sql) => sql.withTransaction(transaction))
     yield* Effect.provide(transaction, [Layer.provide(pg(), SqlDatabase.layerPortable), logger])
     yield* Effect.provide(inside, [pg(), logger])
