@@ -12,6 +12,8 @@ export const allFeatures = [
   "formats",
   "partial unique constraints",
   "ignoreCase",
+  "nullsNotDistinct",
+  "onUpdate",
   "checks",
   "references to a unique constraint",
   "references between int and bigint",
@@ -31,8 +33,10 @@ interface Engine {
 
 function* needs({ checks = [], columns, references, unique }: Description): Generator<readonly [Feature, string]> {
   for (const { field, format } of columns) if (format !== undefined) yield ["formats", field]
-  for (const column of columns) if (column.default !== undefined) yield ["defaults", column.field]
-  for (const { ignoreCase, name, where } of unique) {
+  for (const column of columns) if (column.default ?? column.generate) yield ["defaults", column.field]
+  for (const { field, onUpdate } of columns) if (onUpdate) yield ["onUpdate", field]
+  for (const { ignoreCase, name, nullsNotDistinct, where } of unique) {
+    if (nullsNotDistinct) yield ["nullsNotDistinct", name]
     if (where !== undefined) yield ["partial unique constraints", name]
     if (ignoreCase) yield ["ignoreCase", name]
   }

@@ -6,7 +6,8 @@ import { cannotCreate } from "./features.ts"
  * `Unsupported` if every insert leaves it out, and only the user's own DDL could say.
  */
 export const generator = (table: Description, column: Column): "sequence" | "random" | "now" | undefined => {
-  const { generated, kind, nullable, optional } = column
+  const { generate, generated, kind, nullable, optional } = column
+  if (generate !== undefined) return generate === "uuid" ? "random" : generate === "database" ? undefined : generate
   if (!(generated || optional) || nullable || column.default !== undefined) return undefined
   const identifies =
     table.key.columns.includes(column) ||

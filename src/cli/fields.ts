@@ -2,13 +2,13 @@
 import { parseArray } from "../engines/postgres/arrays.ts"
 import { constantOf } from "../sql/schema/condition.ts"
 import type { LiveColumn } from "../sql/schema/LiveTable.ts"
-import type { Column, Kind } from "../table/Column.ts"
+import { canGenerate, type Column, type Generation, type Kind } from "../table/Column.ts"
 import { type ColumnOptions, snakeCase } from "../table/Field.ts"
-import { valueSource } from "./filters.ts"
+import { type PulledColumn, valueSource } from "./filters.ts"
 import { type Entry, list, object, quoted, type Source } from "./source.ts"
 
 export interface PulledField {
-  readonly column: Column
+  readonly column: PulledColumn
   readonly live: LiveColumn
   /** The Schema of a value that is not NULL. */
   readonly schema: string
@@ -34,7 +34,7 @@ const schemas: Readonly<Record<Kind, readonly [schema: string, implied: Kind]>> 
 
 export const pullField = (live: LiveColumn, field: string, index: number): PulledField => {
   const { kind, ...rest }: ColumnOptions & { readonly kind: Kind } = live.options ?? { kind: live.kinds[0] ?? "text" }
-  const [plain, implied] = schemas[kind]
+  const [plain, implied] = schemas[live.isNumber ? "int" : kind]
   const one =
     kind === "text" && live.labels?.length ? `Schema.Literals([${live.labels.map(quoted).join(", ")}])` : plain
   const given = { kind: kind === implied && !rest.array ? undefined : kind, ...rest }
@@ -55,7 +55,8 @@ export const pullField = (live: LiveColumn, field: string, index: number): Pulle
       length: rest.length,
       precision: rest.precision,
       scale: rest.scale,
-      format: rest.format
+      format: rest.format,
+      isNumber: live.isNumber
     }
   }
 }
@@ -63,6 +64,7 @@ export const pullField = (live: LiveColumn, field: string, index: number): Pulle
 /** The field as it stands in the model. */
 export const schemaOf = ({ column, live, schema }: PulledField): string => {
   const read = column.nullable ? `Schema.NullOr(${schema})` : schema
+  if (live.onUpdate) return `setOnUpdate(${read}, ${live.hasDefault ? `Schema.optionalKey(${read})` : read})`
   return column.generated ? `Model.GeneratedByDb(${read})` : live.hasDefault ? `withDefault(${read})` : read
 }
 
@@ -95,14 +97,36 @@ const jsonDefault = (text: string): ReadonlyArray<Entry> => {
 const arrayDefault = (text: string, element: Kind): ReadonlyArray<Entry> => {
   if (text === "{}" || text === "[]") return [["default", "[]"]]
   const isPlain = ["text", "uuid", "int", "boolean"].includes(element) && /^\{[^{]/.test(text)
-  return isPlain ? jsonDefault(parseArray(text, element)) : []
+  return isPlain ? jsonDefault(parseArray(element === "boolean" ? text.replace(/rue|alse/g, "") : text, element)) : []
 }
 
-export const defaultOption = ({ column, live }: PulledField): ReadonlyArray<Entry> => {
+const defaultOption = ({ column, live }: PulledField): ReadonlyArray<Entry> => {
   if (live.constant === undefined || column.generated) return []
   if (live.options?.array) return arrayDefault(live.constant, live.options.kind)
   if (column.kind === "json") return jsonDefault(live.constant)
   if (live.labels?.includes(live.constant) === false) return []
   const value = constantOf(live.constant, column)
   return value === undefined ? [] : [["default", valueSource(value, column)]]
+}
+
+/** How the database fills a field that has no `default` to say it. */
+export const generationOf = (field: PulledField): Generation | undefined => {
+  const { generate, hasDefault } = field.live
+  if (!hasDefault || defaultOption(field).length > 0) return undefined
+  return generate && canGenerate(generate, field.column.kind) ? generate : "database"
+}
+
+/** What the database does with a field that a write leaves out, where that does not go without saying. */
+export const fillOptions = (field: PulledField, isKey: boolean): ReadonlyArray<Entry> => {
+  const { generated, kind, nullable } = field.column
+  const generate = generationOf(field)
+  const isImplied =
+    !nullable &&
+    (generate === "now" ||
+      (generate === "uuid" && kind === "uuid") ||
+      (generate === "sequence" && (generated || isKey)))
+  return [
+    ...(generate === undefined || isImplied ? defaultOption(field) : [["generate", quoted(generate)] as const]),
+    ...(field.live.onUpdate ? [["onUpdate", quoted(field.live.onUpdate)] as const] : [])
+  ]
 }

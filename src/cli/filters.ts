@@ -2,10 +2,19 @@
 import type { Column, Predicate, Value } from "../table/Column.ts"
 import { type Entry, list, object, quoted, type Source } from "./source.ts"
 
+export interface PulledColumn extends Column {
+  /** Its field holds a number, although its kind is "bigint". */
+  readonly isNumber?: boolean | undefined
+}
+
 /** A stored value, as the type that the pulled field has. */
-export const valueSource = (value: Value, { kind }: Column): string => {
+export const valueSource = (value: Value, { isNumber, kind }: PulledColumn): string => {
   if (kind === "decimal") return `BigDecimal.fromStringUnsafe(${quoted(value as string)})`
-  return typeof value === "string" ? quoted(value) : typeof value === "bigint" ? `${value}n` : String(value)
+  return typeof value === "string"
+    ? quoted(value)
+    : typeof value === "bigint" && !isNumber
+      ? `${value}n`
+      : String(value)
 }
 
 const operators = { "=": "eq", "<": "lt", "<=": "lte", ">": "gt", ">=": "gte" } as const

@@ -6,10 +6,11 @@ export const reserved: ReadonlyArray<string> = `arguments await break case catch
   delete do else enum eval export exports extends false finally for function globalThis if implements import in
   instanceof interface let new null package private protected public require return static super switch this throw true
   try typeof undefined var void while with yield Array BigDecimal Date Error Infinity Model NaN Object Promise Schema
-  Symbol Table withDefault`.split(/\s+/)
+  Symbol Table setOnUpdate withDefault`.split(/\s+/)
 
 /** A row's class has these already, or a filter gives them a meaning. */
-const members: ReadonlyArray<string> = `and or not constructor hasOwnProperty isPrototypeOf pipe propertyIsEnumerable
+export const members: ReadonlyArray<string> =
+  `and or not constructor hasOwnProperty isPrototypeOf pipe propertyIsEnumerable
   toJSON toLocaleString toString valueOf`.split(/\s+/)
 
 /** Gives each name once. One that is taken gets the suffix, and then a number. */

@@ -1,10 +1,11 @@
 /** Writes the module that `pull` prints. */
 import { actionOf } from "../sql/schema/compare.ts"
-import type { LiveReference } from "../sql/schema/LiveTable.ts"
+import type { LiveReference, LiveTable } from "../sql/schema/LiveTable.ts"
 import { unqualifiedName, type Column, foldsCase, type Index } from "../table/Column.ts"
-import { defaultOption, nameOption, schemaOf } from "./fields.ts"
+import { snakeCase } from "../table/Field.ts"
+import { fillOptions, nameOption, pullField, schemaOf } from "./fields.ts"
 import { filterSource } from "./filters.ts"
-import { fieldNames, modelIdentifier, namer, reserved, tableIdentifier } from "./identifiers.ts"
+import { fieldNames, members, modelIdentifier, namer, reserved, tableIdentifier } from "./identifiers.ts"
 import { comment, type Entry, list, object, print, quoted, type Source } from "./source.ts"
 import type { LeftOut, Plan, PlannedReference } from "./TablePlan.ts"
 
@@ -19,7 +20,38 @@ const withDefault = <S extends Schema.Top>(schema: S) =>
     jsonUpdate: schema
   })`
 
+const setOnUpdate = `/** An update leaves the field out, since the database sets it only if the update does not. */
+const setOnUpdate = <S extends Schema.Top, I extends Schema.Top>(schema: S, insert: I) =>
+  Model.Field({ select: schema, insert, json: schema, jsonCreate: insert })`
+
 export const describeLeftOut = ({ name, reason }: LeftOut): string => `Table ${quoted(name)} is left out: ${reason}.`
+
+const modelSource = (model: string, fields: ReadonlyArray<Entry>): string =>
+  `${print(`export class ${model} extends Model.Class<${model}>(${quoted(model)})(`, object(fields), "", true)}) {}`
+
+/** For what has no declaration. A custom query finds a column only by its field's name, or by that in snake case. */
+const resultSource = (model: string, name: string, { columns, isView }: LiveTable): string => {
+  const { fields } = fieldNames(columns.map((column) => column.name))
+  const take = namer(members)
+  const notes = [`A row of the ${isView ? "view" : "table"} ${quoted(name)}, for the Result of a custom query.`]
+  const entries = columns.map((live, at): Entry => {
+    const field = take(snakeCase(fields[at]!) === live.name || members.includes(live.name) ? fields[at]! : live.name)
+    if (field !== live.name && snakeCase(field) !== live.name)
+      notes.push(`Select ${quoted(live.name)} AS ${quoted(field)}.`)
+    const { column, schema } = pullField(live, field, at)
+    if (column.format === "text") notes.push(`Cast ${quoted(live.name)} to text.`)
+    if (live.type === "" && column.kind === "text") notes.push(`${quoted(live.name)} has no type, and may not be text.`)
+    return [field, column.nullable ? `Schema.NullOr(${schema})` : schema]
+  })
+  return [...notes.map(comment), modelSource(model, entries)].join("\n")
+}
+
+const notesOf = ({ name, notes, problems }: Plan): ReadonlyArray<string> =>
+  [
+    ...problems.map((problem) => `Table ${quoted(name)} ${problem}.`),
+    ...(notes.length > 0 ? ["The database also has what this declaration cannot say:"] : []),
+    ...notes.map((note) => `- ${note}`)
+  ].map(comment)
 
 const fieldList = (columns: ReadonlyArray<Column>): Source =>
   columns.length === 1 ? quoted(columns[0]!.field) : list(columns.map(({ field }) => quoted(field)))
@@ -31,13 +63,14 @@ const columnsSection = (columns: ReadonlyArray<readonly [string, ReadonlyArray<E
   section(columns.filter(([, options]) => options.length > 0).map(([field, options]) => [field, object(options)]))
 
 const uniqueSource = (index: Index): Source => {
-  const { columns, heedsCase, ignoreCase, where } = index
+  const { columns, heedsCase, ignoreCase, nullsNotDistinct, where } = index
   const folded = heedsCase?.length ? fieldList(columns.filter((column) => foldsCase(index, column))) : "true"
-  return where || ignoreCase
+  return where || ignoreCase || nullsNotDistinct
     ? object([
         ["fields", fieldList(columns)],
         ["where", where && filterSource(where)],
-        ["ignoreCase", ignoreCase ? folded : undefined]
+        ["ignoreCase", ignoreCase ? folded : undefined],
+        ["nullsNotDistinct", nullsNotDistinct ? "true" : undefined]
       ])
     : fieldList(columns)
 }
@@ -83,6 +116,7 @@ const resolve = (
 export const moduleSource = (
   plans: ReadonlyArray<Plan>,
   leftOut: ReadonlyArray<LeftOut>,
+  views: ReadonlyMap<string, LiveTable>,
   nameOf: (reference: LiveReference) => string
 ): string => {
   const byName = new Map(plans.map((plan) => [plan.name, plan]))
@@ -115,7 +149,7 @@ export const moduleSource = (
       ]
     ])
     blocks.push(
-      `${comment(`Only what references need of ${quoted(name)}.`)}
+      `${comment(`Only what references need of ${quoted(name)}. Unless another declaration fills it, the memory database refuses any row that points at it.`)}
 const ${identifier} = Table.make(\n  ${quoted(name)},\n${struct}),\n${print("", options, "  ")}\n)`
     )
     outlines.set(id, identifier)
@@ -142,12 +176,15 @@ const ${identifier} = Table.make(\n  ${quoted(name)},\n${struct}),\n${print("", 
 
   for (const plan of inOrder(plans, ({ references }) => references.flatMap((_) => byName.get(nameOf(_.live)) ?? []))) {
     const model = models.get(plan)!
-    const fields = object(plan.fields.map((field) => [field.column.field, schemaOf(field)]))
     const columns = plan.fields.map(
       (field) =>
         [
           field.column.field,
-          [...nameOption(field.column, plan.asWritten), ...field.options, ...defaultOption(field)]
+          [
+            ...nameOption(field.column, plan.asWritten),
+            ...field.options,
+            ...fillOptions(field, plan.key.includes(field.column))
+          ]
         ] as const
     )
     const options = object([
@@ -160,22 +197,29 @@ const ${identifier} = Table.make(\n  ${quoted(name)},\n${struct}),\n${print("", 
     ])
     const table = print(`export const ${tables.get(plan)} = Table.make(${quoted(plan.name)}, ${model}, `, options)
     blocks.push(
-      `${print(`export class ${model} extends Model.Class<${model}>(${quoted(model)})(`, fields, "", true)}) {}`,
-      [...plan.notes.map(comment), `${table})`].join("\n")
+      modelSource(
+        model,
+        plan.fields.map((field) => [field.column.field, schemaOf(field)])
+      ),
+      [...notesOf(plan), `${table})`].join("\n")
     )
     written.add(plan)
   }
 
+  for (const [name, live] of [...leftOut.map(({ live, name }) => [name, live] as const), ...views])
+    if (live) blocks.push(resultSource(take(modelIdentifier(unqualifiedName({ name })), "Row"), name, live))
+
   const code = blocks.join("\n").replace(/"(?:[^"\\\n]|\\.)*"|\/\/.*/g, "")
   const imports = [
     [code.includes("BigDecimal.from") ? "BigDecimal, Schema" : "Schema", "effect"],
-    ["Table", "effect-transact"],
+    ...(plans.length > 0 ? [["Table", "effect-transact"]] : []),
     ["Model", "effect/schema"]
   ].map(([names, module]) => `import { ${names} } from "${module}"`)
   return `${[
-    plans.length > 0 ? imports.join("\n") : "export {}",
+    blocks.length > 0 ? imports.join("\n") : "export {}",
     ...(leftOut.length > 0 ? [leftOut.map((table) => comment(describeLeftOut(table))).join("\n")] : []),
     ...(code.includes("withDefault(") ? [withDefault] : []),
+    ...(code.includes("setOnUpdate(") ? [setOnUpdate] : []),
     ...blocks
   ].join("\n\n")}\n`
 }

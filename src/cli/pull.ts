@@ -1,20 +1,22 @@
 import * as Effect from "effect/Effect"
+import * as Result from "effect/Result"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { SqlError } from "effect/sql/SqlError"
 import { currentClient } from "../engines/choose.ts"
-import type { StorageError } from "../errors/StorageError.ts"
+import { hasReason, type StorageError } from "../errors/StorageError.ts"
 import type { Query } from "../sql/Dialect.ts"
-import type { LiveReference } from "../sql/schema/LiveTable.ts"
+import { isDeclarable } from "../sql/schema/compare.ts"
+import type { LiveReference, LiveTable } from "../sql/schema/LiveTable.ts"
 import { fromControl } from "../sql/statements/errors.ts"
 import { declaredName } from "../table/Column.ts"
 import { type CommandError, refuse } from "./CommandError.ts"
 import { describeLeftOut, moduleSource } from "./module.ts"
 import { quoted } from "./source.ts"
-import { byText, type LeftOut, type Plan, plan } from "./TablePlan.ts"
+import { byText, type LeftOut, plan } from "./TablePlan.ts"
 
 export interface Selection {
   readonly schema?: string | undefined
-  /** Without any, all the tables of the schema. */
+  /** Without any, all the tables and views of the schema. The tables that they refer to come along. */
   readonly tables?: ReadonlyArray<string> | undefined
 }
 
@@ -38,30 +40,61 @@ export const pull = Effect.fnUntraced(function* ({
 
   const prefix = declaredName(schema, "")
   const place = schema === undefined ? "the default schema" : `the schema ${quoted(schema)}`
-  const all = new Set(yield* reading(engine.catalog.listTables(query, schema)))
+  const { inspect, listSchemas, listTables, listViews } = engine.catalog
+  const own = new Set(yield* reading(listTables(query, schema)))
+  const all = new Set([...own, ...(listViews ? yield* reading(listViews(query, schema)) : [])])
   const chosen = tables?.map((name) => (all.has(name) ? name : declaredName(schema, name))) ?? Array.from(all)
   const unknown = chosen.find((name) => !all.has(name))
+  const others = own.size === 0 && listSchemas ? yield* reading(listSchemas(query)) : []
+  const cure =
+    others.length > 0
+      ? `Choose one that has some with --schema: ${others.toSorted(byText).map(quoted).join(", ")}.`
+      : "Check the URL, or choose one with --schema."
+  const noTables = own.size === 0 ? [`There are no tables in ${place}. ${cure}`] : []
+  if (all.size === 0 && (unknown === undefined || others.length > 0)) return yield* refuse(noTables[0]!)
   if (unknown !== undefined) return yield* refuse(`There is no table ${quoted(unknown)} in ${place}.`)
-  if (all.size === 0)
-    return yield* refuse(`There are no tables in ${place}. Check the URL, or choose one with --schema.`)
-
-  const planned = yield* Effect.forEach(
-    Array.from(new Set(chosen)).sort(byText),
-    (name): Effect.Effect<Plan | LeftOut, StorageError> =>
-      Effect.map(reading(engine.catalog.inspect(query, name)), (live) =>
-        live ? plan(name, live) : { name, reason: "it has no columns that this role can see" }
-      ),
-    { concurrency: 4 }
-  )
-  const leftOut = planned.filter((table) => "reason" in table)
-  const plans = planned.filter((table) => "fields" in table)
 
   // A reference names its target's schema unless that is the default one, which `schema` may be as well.
-  const namesItself = plans.some(({ references }) => references.some(({ live }) => live.targetSchema === schema))
-  const defaults =
-    schema === undefined || namesItself ? [] : yield* reading(engine.catalog.listTables(query, undefined))
-  const isDefault = defaults.length === all.size && defaults.every((name) => all.has(prefix + name))
+  const defaults = schema === undefined ? [] : yield* reading(listTables(query, undefined))
+  let isDefault = defaults.length === own.size && defaults.every((name) => own.has(prefix + name))
+  const found = new Map<string, LiveTable>()
   const nameOf = ({ target, targetSchema }: LiveReference): string =>
     declaredName(targetSchema ?? (isDefault ? schema : undefined), target)
-  return { source: moduleSource(plans, leftOut, nameOf), warnings: leftOut.map(describeLeftOut) }
+
+  const unread: Array<LeftOut> = []
+  const asked = new Set(chosen)
+  for (let next = Array.from(asked).sort(byText); next.length > 0;) {
+    const results = yield* Effect.forEach(next, (name) => Effect.result(reading(inspect(query, name))), {
+      concurrency: 4
+    })
+    const targets: Array<LiveReference> = []
+    for (const [at, result] of results.entries()) {
+      const name = next[at]!
+      // A view may name what is gone, and a reference may lead to a schema that this role cannot read.
+      if (Result.isFailure(result) && (own.has(name) || !hasReason(result.failure, "Rejected")))
+        return yield* result.failure
+      const live = Result.getOrUndefined(result)
+      if (live !== undefined) found.set(name, live)
+      else if (all.has(name)) unread.push({ name, reason: "it has no columns that this role can read" })
+      targets.push(...(live?.references.filter(isDeclarable) ?? []))
+    }
+    isDefault &&= !targets.some(({ targetSchema }) => targetSchema === schema)
+    next = Array.from(new Set(targets.map(nameOf)).difference(asked)).sort(byText)
+    for (const name of next) asked.add(name)
+  }
+
+  const incoming = Map.groupBy(
+    Array.from(found.values()).flatMap((live) => live.references),
+    nameOf
+  )
+  const views = new Map(Array.from(found).filter(([, live]) => live.isView))
+  const planned = Array.from(found).flatMap(([name, live]) =>
+    live.isView ? [] : plan(name, live, incoming.get(name) ?? [])
+  )
+  const leftOut = [...planned.filter((table) => "reason" in table), ...unread]
+  const plans = planned.filter((table) => "fields" in table)
+  return {
+    source: moduleSource(plans, leftOut, views, nameOf),
+    warnings: [...noTables, ...leftOut.map(describeLeftOut)]
+  }
 })

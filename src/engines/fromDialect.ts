@@ -131,7 +131,7 @@ const derive = (dialect: Dialect, base: Base): Engine => {
 }
 
 /** These take more of a syntax than a `Dialect` can say. */
-const builtInOnly: ReadonlyArray<Feature> = ["aggregates", "text search", "subqueries"]
+const builtInOnly: ReadonlyArray<Feature> = ["aggregates", "text search", "subqueries", "onUpdate"]
 
 /** An engine that we do not know may, like SQLite, not say which reference a write broke. */
 const unknownTables: Tables = {

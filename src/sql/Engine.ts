@@ -11,7 +11,7 @@ import type { Feature } from "../backend/features.ts"
 import type { Delete, Insert, OperationError, Read, Result, Update } from "../backend/Operation.ts"
 import type { StorageError } from "../errors/StorageError.ts"
 import type { Column, Description, Index } from "../table/Column.ts"
-import type { Control as PublishedControl, Diagnosis, Dialect, Proof } from "./Dialect.ts"
+import type { Control as PublishedControl, Diagnosis, Dialect, Proof, Query } from "./Dialect.ts"
 import type { LexicalRules } from "./lexer.ts"
 import type { SqlState } from "./SqlState.ts"
 
@@ -172,6 +172,10 @@ export const catalogMembers = ["columnType", "createTable", "listTables", "inspe
 export interface Catalog extends Pick<Dialect, (typeof catalogMembers)[number]> {
   /** The name under which a constraint or an index is created, if the engine reserves some. */
   readonly indexName?: ((declared: string) => string) | undefined
+  /** As `listTables`, for whatever else can be read like a table. */
+  readonly listViews?: Dialect["listTables"]
+  /** The schemas that have tables, but for the system's own. */
+  readonly listSchemas?: ((query: Query) => Effect.Effect<ReadonlyArray<string>, SqlError>) | undefined
 }
 
 export const controlMembers = ["capabilities", "signals", "replication"] as const

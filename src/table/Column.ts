@@ -48,6 +48,16 @@ export const formats: Partial<Record<Kind, ReadonlyArray<Format>>> = {
   text: ["text", "citext"]
 }
 
+/** How the database makes a value that is no constant. With "database", nothing else can tell what it would be. */
+export type Generation = "sequence" | "uuid" | "now" | "database"
+
+/** Whether a column of some kind can hold what is made so. */
+export const canGenerate = (generate: Generation, kind: Kind): boolean =>
+  generate === "database" ||
+  (generate === "sequence" && (kind === "int" || kind === "bigint")) ||
+  (generate === "uuid" && (kind === "uuid" || kind === "text")) ||
+  (generate === "now" && kind === "timestamp")
+
 /** One column of a table. */
 export interface Column {
   readonly index: number
@@ -67,6 +77,10 @@ export interface Column {
   readonly element?: Kind | undefined
   /** The database's own value for it, as declared. */
   readonly default?: { readonly value: Value } | undefined
+  /** In place of `default`, as declared. */
+  readonly generate?: Generation | undefined
+  /** The database sets it to the present time when an update changes the row and does not set it. */
+  readonly onUpdate?: "now" | undefined
   /** An insert may leave it out, and it then takes the database's default. */
   readonly optional?: boolean | undefined
   /** How an existing SQLite column holds its values, if not as we would write them. */
@@ -105,6 +119,8 @@ export interface Index {
   readonly ignoreCase?: boolean | undefined
   /** With `ignoreCase`: the text columns that it compares exactly all the same. */
   readonly heedsCase?: ReadonlyArray<Column> | undefined
+  /** For a unique constraint: NULL is a duplicate of NULL. */
+  readonly nullsNotDistinct?: boolean | undefined
 }
 
 /** Whether an index ignores the case of one of its columns. */

@@ -7,7 +7,7 @@ import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { invalidValue } from "../errors/StorageError.ts"
 import { arrayCell, cellFor, Unfit } from "./cell.ts"
-import { type Column, formats, type Kind, type Value } from "./Column.ts"
+import { canGenerate, type Column, formats, type Kind, type Value } from "./Column.ts"
 import { infer, inferElement, plainTest } from "./infer.ts"
 
 /** Fits a field to a column that differs from what its Schema suggests. Without `A`, the type of `default`, it suits any field. */
@@ -24,6 +24,13 @@ export interface ColumnOptions<A = never> {
   readonly array?: boolean
   /** What the database stores when an insert leaves the field out. It is for `Table.ddl` and the memory database. */
   readonly default?: A
+  /**
+   * In place of `default`, for a value that is no constant. "database" is for one that only the database can compute:
+   * `Table.ddl` refuses the table, and the memory database an insert that leaves the field out.
+   */
+  readonly generate?: Column["generate"]
+  /** MySQL's `ON UPDATE CURRENT_TIMESTAMP`. Leave the field out of the update variant, or `update` writes the old time back. */
+  readonly onUpdate?: Column["onUpdate"]
   /** How an existing SQLite column holds its values. On PostgreSQL, "text" compares a column by its text, and "citext" is that type. */
   readonly format?: Column["format"]
 }
@@ -87,6 +94,16 @@ export const makeField = (
     }
     column.format = options.format
   }
+  const { generate, onUpdate } = options
+  if (generate !== undefined && (!canGenerate(generate, kind) || options.default !== undefined)) {
+    throw new Error(
+      `Field "${field}" of "${table}" cannot generate "${generate}". In place of a \`default\`, an integer takes "sequence", a uuid or a text "uuid", a timestamp "now", and any field "database".`
+    )
+  }
+  if (onUpdate !== undefined && (onUpdate !== "now" || kind !== "timestamp"))
+    throw new Error(`Field "${field}" of "${table}" cannot have that onUpdate. A timestamp takes "now".`)
+  if (generate !== undefined) column.generate = generate
+  if (onUpdate !== undefined) column.onUpdate = onUpdate
   if (element !== undefined) column.element = options.kind ?? element.kind
   const seen = element ?? inferred
   if ((column.element ?? kind) === "timestamp" && (seen.form !== "string" || seen.kind === "timestamp"))

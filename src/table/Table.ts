@@ -68,6 +68,8 @@ export interface UniqueOptions<F extends string, Where> {
   readonly where?: Where
   /** Texts that differ only in case are duplicates: in all the fields, or in those named. */
   readonly ignoreCase?: boolean | Names<F>
+  /** Null is a duplicate of null, as with PostgreSQL's `NULLS NOT DISTINCT`. */
+  readonly nullsNotDistinct?: boolean
 }
 
 /** A foreign key. */
@@ -104,6 +106,8 @@ export interface Mapping {
   readonly checksModel: boolean
 }
 
+const columnOptions = "name kind length precision scale array default generate onUpdate format".split(" ")
+
 const mappings = new WeakMap<Description, Mapping>()
 
 export const mappingOf = (table: Description): Mapping => mappings.get(table)!
@@ -133,8 +137,7 @@ export const describe = (
   only("a table", options, "key", "unique", "references", "indexes", "checks", "version", "columns", "columnNames")
   for (const reference of Object.values(options.references ?? {}))
     only("a reference", reference, "from", "to", "target", "onDelete")
-  for (const column of Object.values(options.columns ?? {}))
-    only("a column", column, "name", "kind", "length", "precision", "scale", "array", "default", "format")
+  for (const column of Object.values(options.columns ?? {})) only("a column", column, ...columnOptions)
   const { columnNames = "snake case" } = options
   if (columnNames !== "snake case" && columnNames !== "as written")
     refuse('columnNames is "snake case" or "as written"')
@@ -215,7 +218,7 @@ export const describe = (
     const full = Predicates.isObject(given)
       ? (given as UniqueOptions<string, unknown>)
       : { fields: given as Names<string> }
-    only("a unique constraint", full, "fields", "where", "ignoreCase")
+    only("a unique constraint", full, "fields", "where", "ignoreCase", "nullsNotDistinct")
     const plain = index(indexName, full.fields)
     const some = full.ignoreCase && full.ignoreCase !== true ? index(indexName, full.ignoreCase).columns : undefined
     const stray = some?.find((column) => column.kind !== "text" || !plain.columns.includes(column))
@@ -224,6 +227,7 @@ export const describe = (
       ...plain,
       ...("where" in full && { where: condition(indexName, full.where) }),
       ...(full.ignoreCase && { ignoreCase: true }),
+      ...(full.nullsNotDistinct && { nullsNotDistinct: true }),
       ...(some && { heedsCase: plain.columns.filter((column) => column.kind === "text" && !some.includes(column)) })
     })
   }

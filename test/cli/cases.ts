@@ -81,7 +81,10 @@ export const pullCases = (engine: Engine, database: Effect.Effect<string, never,
 
       const module = yield* save(pulled.stdout)
       expect(yield* typeErrors(module)).toBe("")
-      expect(yield* run(["verify", module], url)).toEqual(clean)
+      const dangling = expect.stringMatching(/^Table "pointer" refers to "dropped", which is missing.*\n$/)
+      expect(yield* run(["verify", module], url)).toEqual(
+        engine === "sqlite" ? { ...clean, code: 1, stdout: dangling } : clean
+      )
 
       const exported: Record<string, Table.Table> = yield* Effect.promise(() => import(module))
       const tables = Object.values(exported).filter((value) => typeof value !== "function")
@@ -102,7 +105,7 @@ export const pullCases = (engine: Engine, database: Effect.Effect<string, never,
       }).pipe(Effect.provide(DatabaseUrl.layer(url), { local: true }))
 
       const chosen = yield* run(["pull", "--table", "comments"], url)
-      expect(chosen.stdout.match(/^export const \w+/gm)).toEqual(["export const comments"])
+      expect(chosen.stdout.match(/^export const \w+/gm)).toEqual(["export const users", "export const comments"])
       expect(yield* run(["verify", yield* save(chosen.stdout)], url)).toEqual(clean)
     }).pipe(Effect.scoped)
   )

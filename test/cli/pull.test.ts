@@ -31,7 +31,8 @@ it.live("a schema can be chosen, the default one too, and may refer to another",
     const billing = (yield* run(["pull", "--schema", "billing"], url)).stdout
     expect(billing).toContain('export const users = Table.make("billing.users"')
     expect(billing).toContain('{ from: "payer", to: users }')
-    expect(billing).toContain('{ from: "author", to: usersKey }')
+    expect(billing).toContain('{ from: "author", to: usersTable }')
+    expect(billing).toContain('export const usersTable = Table.make("users"')
     const usual = (yield* run(["pull", "--schema", "public"], url)).stdout
     expect(usual).toContain('{ from: "boss", to: "self" }')
     for (const source of [billing, usual]) expect(yield* run(["verify", yield* save(source)], url)).toEqual(clean)

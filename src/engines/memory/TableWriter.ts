@@ -5,7 +5,7 @@ import { Duplicate } from "../../errors/expected.ts"
 import type { Column, Description, Index, Row, Value } from "../../table/Column.ts"
 import { isPlainIndex } from "../../table/references.ts"
 import { checkRow, duplicate } from "./constraints.ts"
-import { generate, type Sources } from "./generate.ts"
+import { generate, type Sources, stamps } from "./generate.ts"
 import type { Found, Heap, Slot, Tree } from "./Heap.ts"
 import { concurrentUpdate, lock, locking } from "./locking.ts"
 import type { MemoryEngine } from "./MemoryEngine.ts"
@@ -221,7 +221,7 @@ export class TableWriter {
 
   private changed(tuple: Tuple, changes: ReadonlyArray<Change>): Tuple {
     const next = Object.assign(newTuple(), tuple)
-    for (const change of changes)
+    for (const change of [...changes, ...stamps(this.table, tuple, changes, this.statement.sources)])
       next[change.column.name] = applyChange(this.table, change, tuple[change.column.name] ?? null)
     checkRow(this.heap, this.table, next)
     return next

@@ -5,10 +5,10 @@ import type { Description } from "../../table/Column.ts"
 import { type Entry, type Found, type Heap, isEntryOf, type Slot, type Tree } from "./Heap.ts"
 import type { Steps, Txn } from "./Txn.ts"
 
-/** The row, other than `own`, that `tuple` would duplicate in a unique index. NULL equals nothing. */
+/** The row, other than `own`, that `tuple` would duplicate in a unique index. */
 export function* duplicate(txn: Txn, heap: Heap, tree: Tree, tuple: Tuple, own?: Slot): Steps<Found | undefined> {
   const values = tree.valuesOf(tuple)?.slice(0, tree.index.columns.length)
-  if (values === undefined || values.includes(null)) return undefined
+  if (values === undefined || (values.includes(null) && !tree.index.nullsNotDistinct)) return undefined
   let awaited: Entry | undefined
   restart: while (true) {
     for (const entry of heap.lookup(tree, values)) {

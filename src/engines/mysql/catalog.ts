@@ -7,7 +7,7 @@ import type { Catalog } from "../../sql/Engine.ts"
 import { statement } from "../../sql/statements/standard.ts"
 import { type Column, type Description, isNumeric, type Kind } from "../../table/Column.ts"
 import { targetOf } from "../../table/references.ts"
-import { inspect, listTables } from "./inspect.ts"
+import { inspect, listSchemas, listTables, listViews } from "./inspect.ts"
 import { quote, toStored } from "./names.ts"
 
 /** The default collations ignore case, accents and trailing spaces. */
@@ -37,15 +37,16 @@ const isIndexed = ({ indexes, key, references, unique }: Description, column: Co
 export const catalog: Catalog = {
   inspect,
   listTables,
+  listViews,
+  listSchemas,
   indexName: toStored,
   columnType: (column, table) => {
     const source = generator(table, column)
     // An index needs a length.
     const length = column.length ?? (isIndexed(table, column) ? 255 : undefined)
-    if (length !== undefined && column.kind === "text") return `VARCHAR(${length}) ${exact}`
-    return length !== undefined && column.kind === "bytes"
-      ? `VARBINARY(${length})`
-      : typeOf(column) + (source ? defaults[source] : "")
+    if (length !== undefined && column.kind === "bytes") return `VARBINARY(${length})`
+    const type = length !== undefined && column.kind === "text" ? `VARCHAR(${length}) ${exact}` : typeOf(column)
+    return type + (source ? defaults[source] : "")
   },
   createTable: ({ columns, indexes, key, name, references, unique }, table) => {
     const mixed = table.references.find((reference) =>

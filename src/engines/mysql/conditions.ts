@@ -9,7 +9,7 @@ const inCollation = (expression: string, collation = "utf8mb4_bin"): string =>
   `CONVERT(${expression} USING utf8mb4) COLLATE ${collation}`
 
 /** Those of our own tables. Any other pads with spaces, or sorts by more than the code point. */
-const sortsByCodePoint = (collation = ""): boolean => /^utf8mb4_(nopad|0900)_bin$/.test(collation)
+export const sortsByCodePoint = (collation = ""): boolean => /^utf8mb4_(nopad|0900)_bin$/.test(collation)
 
 export const textSearch: NonNullable<Syntax["textSearch"]> = (expression, search, add, collation) => {
   const isExact = sortsByCodePoint(collation)

@@ -16,7 +16,7 @@ export const mysql: Engine = {
   name: "MySQL",
   // InnoDB takes SET DEFAULT in a table's DDL, but does not carry it out.
   features: allFeatures.filter(
-    (feature) => feature !== "partial unique constraints" && feature !== "on delete set default"
+    (feature) => !["partial unique constraints", "nullsNotDistinct", "on delete set default"].includes(feature)
   ),
   diagnose,
   syntax,

@@ -1,10 +1,14 @@
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Dialect, Query } from "../../sql/Dialect.ts"
+import type { Catalog } from "../../sql/Engine.ts"
 import type { LiveColumn, LiveIndex, LiveReference } from "../../sql/schema/LiveTable.ts"
-import { declaredName, type OnDelete, pathOf } from "../../table/Column.ts"
+import { type Column, declaredName, pathOf } from "../../table/Column.ts"
 import { declarable } from "./columnTypes.ts"
-import { fromStored } from "./names.ts"
+import { sortsByCodePoint } from "./conditions.ts"
+import { tableDefinition } from "./definition.ts"
+import { errnoOf } from "./diagnose.ts"
+import { fromStored, quote } from "./names.ts"
 
 type Texts = ReadonlyArray<string | null>
 
@@ -45,6 +49,19 @@ const constantOf = (shown: string | null, type: string, extra: string, mariaDb: 
   return /^'(?:[^'\\]|''|\\.)*'$/s.test(shown) ? literals(shown)[0] : undefined
 }
 
+const generationOf = (expression: string): Column["generate"] => {
+  if (/^(current_timestamp|utc_timestamp|now|sysdate)(\(\d?\))?$/i.test(expression)) return "now"
+  return /^uuid(_v4)?\(\)$/i.test(expression) ? "uuid" : undefined
+}
+
+/** What `extra` may say of a column that a declaration says too, or that changes no answer. */
+const knownExtras =
+  /auto_increment|DEFAULT_GENERATED|(VIRTUAL|STORED) GENERATED|INVISIBLE|on update current_timestamp(\(\d?\))?|,/gi
+
+/** The types that take, keep and compare values as their declaration says. A `Date` needs three digits of a second. */
+const plainTypes =
+  /^((int|bigint)(\(\d+\))?|tinyint\(1\)|double|decimal\([\d,]+\)|date|datetime\([3-6]\)|varchar\(\d+\)|longtext|longblob|json|enum\(.*\))$/s
+
 const byName = (rows: ReadonlyArray<Texts>): ReadonlyArray<readonly [string, ReadonlyArray<Texts>]> =>
   Array.from(Map.groupBy(rows, ([name]) => name!)).toSorted(([a], [b]) => (a < b ? -1 : 1))
 
@@ -67,15 +84,45 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
   const from = catalogue(query, table)
   const columns = yield* from(
     "columns",
-    ["column_name", "column_type", "is_nullable", "column_default", "extra", isMariaDb, "collation_name"],
+    [
+      "column_name",
+      "column_type",
+      "is_nullable",
+      "column_default",
+      "extra",
+      isMariaDb,
+      "collation_name",
+      "generation_expression",
+      "privileges"
+    ],
     "ORDER BY ordinal_position"
   )
   if (columns.length === 0) return undefined
   const mariaDb = columns[0]![5] === "1"
   const caseBlind = columns.flatMap((column) => (column[6]?.endsWith("_ci") ? [column[0]] : []))
+  const [[tableType, storage, hasRollback] = []] = yield* from("tables", [
+    "table_type",
+    "engine",
+    "engine NOT IN (SELECT engine FROM information_schema.engines WHERE transactions = 'NO')"
+  ])
+  const isView = tableType === "VIEW"
+  // MariaDB's catalogue hides rules and checks from some roles that are shown this. One that sees only some columns is not.
+  const shown = isView
+    ? []
+    : yield* Effect.catchIf(
+        query(`SHOW CREATE TABLE ${pathOf(table).map(quote).join(".")}`, []),
+        (error) => errnoOf(error) === 1142,
+        () => Effect.undefined
+      )
+  const definition = tableDefinition(String(shown?.[0]?.[1] ?? ""))
+  const [bare, schema = null] = pathOf(table).reverse()
+  const triggers = yield* query(
+    `SELECT CAST(trigger_name AS CHAR) FROM information_schema.triggers WHERE event_object_schema = ${schema === null ? "DATABASE()" : "?"} AND event_object_table = ? ORDER BY 1 ${noLimit}`,
+    schema === null ? [bare] : [schema, bare]
+  )
   const indexed = yield* from(
     "statistics",
-    ["index_name", "column_name", "non_unique", mariaDb ? "NULL" : "expression"],
+    ["index_name", "column_name", "non_unique", mariaDb ? "NULL" : "expression", "sub_part"],
     "AND index_type NOT IN ('FULLTEXT', 'SPATIAL') ORDER BY seq_in_index"
   )
   const referring = yield* from(
@@ -89,21 +136,11 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
     ],
     "AND referenced_table_name IS NOT NULL ORDER BY ordinal_position"
   )
-  const rules =
-    referring.length === 0
-      ? []
-      : yield* from("referential_constraints", ["constraint_name", "delete_rule"], "", "constraint_schema")
-  const checks = yield* mariaDb
-    ? from("check_constraints", ["constraint_name", "check_clause", "level"], "", "constraint_schema")
-    : from(
-        "table_constraints JOIN information_schema.check_constraints USING (constraint_schema, constraint_name)",
-        ["constraint_name", "check_clause"],
-        "AND constraint_type = 'CHECK' AND enforced = 'YES'"
-      )
+  const { checks } = definition
   const jsonColumn = ([, text]: Texts): string | undefined =>
     mariaDb ? /^json_valid\(`((?:[^`]|``)+)`\)$/.exec(text!)?.[1]?.replaceAll("``", "`") : undefined
 
-  const toColumn = ([name, type, nullable, shown = null, extra]: Texts): LiveColumn => {
+  const toColumn = ([name, type, nullable, shown = null, extra, , collation, formula]: Texts): LiveColumn => {
     const computed = /(VIRTUAL|STORED) GENERATED/.test(extra!)
     const counted = /auto_increment/.test(extra!)
     const constant = constantOf(shown, type!, extra!, mariaDb)
@@ -121,37 +158,86 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
       hasDefault: computed || counted || (shown !== null && !(mariaDb && shown === "NULL")),
       constant: isFlag ? String(constant === "1") : constant,
       generated: computed ? "always" : counted ? "by default" : undefined,
+      generate: counted ? "sequence" : constant === undefined ? generationOf(shown ?? "") : undefined,
+      expression: formula || (shown ?? undefined),
+      onUpdate: /on update current_timestamp/i.test(extra!) ? "now" : undefined,
+      unsayable: [
+        ...(plainTypes.test(type!) ? [] : [`the type ${type}`]),
+        ...(collation && !isJson && !sortsByCodePoint(collation) ? [`the collation ${collation}`] : []),
+        ...(extra!.replace(knownExtras, "").trim() ? [`the attribute ${extra}`] : [])
+      ],
       labels: type!.startsWith("enum(") ? literals(type!) : undefined
     }
   }
   const toReference = ([name, parts]: readonly [string, ReadonlyArray<Texts>]): LiveReference => {
-    const rule = rules.find(([other]) => other === name)?.[1]?.toLowerCase() as OnDelete | undefined
     return {
       name: fromStored(name),
       columns: parts.map((part) => part[1]!),
       target: parts[0]![2]!,
       targetColumns: parts.map((part) => part[3]!),
       targetSchema: parts[0]![4] ?? undefined,
-      // InnoDB treats the two alike, and MariaDB shows "restrict" where nothing was said.
-      onDelete: rule === "restrict" ? "no action" : rule
+      onDelete: definition.onDelete.get(name)
     }
   }
+  const prefixes = indexed.filter(([, , repeats, , length]) => repeats === "0" && length !== null)
   return {
+    isView,
+    unsayable: [
+      ...definition.unsayable,
+      ...(tableType === "BASE TABLE" ? [] : [`the table type ${tableType}`]),
+      ...prefixes.map(
+        ([name, column, , , length]) =>
+          `the unique index "${name}", which holds only the first ${length} of "${column}"`
+      ),
+      ...triggers.map(([name]) => `the trigger "${name}"`),
+      ...(columns.some((column) => column[8]!.includes("insert")) ? [] : ["any triggers that this role may not see"])
+    ],
+    problems: [
+      ...(hasRollback === "0"
+        ? [
+            `uses the storage engine ${storage}, which cannot roll back, so every write is refused. Convert it with ALTER TABLE … ENGINE = InnoDB`
+          ]
+        : []),
+      ...(shown === undefined
+        ? [
+            "is partly hidden from this role, so its columns and constraints could not all be read. Grant it SELECT on the whole table"
+          ]
+        : [])
+    ],
     columns: columns.map(toColumn),
     indexes: byName(indexed).map((index) => toIndex(index, caseBlind)),
     references: byName(referring).map(toReference),
-    checks: byName(checks.filter((check) => jsonColumn(check) === undefined)).map(([name, [check]]) => ({
-      name: fromStored(name),
-      text: check![1]!
-    }))
+    checks:
+      shown &&
+      byName(checks.filter((check) => jsonColumn(check) === undefined)).map(([name, [check]]) => ({
+        name: fromStored(name),
+        text: check![1]!
+      }))
   }
 })
 
-export const listTables: NonNullable<Dialect["listTables"]> = (query, schema) =>
+const listing =
+  (types: string): NonNullable<Dialect["listTables"]> =>
+  (query, schema) =>
+    Effect.map(
+      query(
+        `SELECT CAST(table_name AS CHAR) FROM information_schema.tables WHERE table_schema = ${schema === undefined ? "DATABASE()" : "?"} AND table_type IN (${types}) ${noLimit}`,
+        schema === undefined ? [] : [schema]
+      ),
+      (rows) => rows.map(([name]) => declaredName(schema, String(name))).toSorted()
+    )
+
+const tableTypes = "'BASE TABLE', 'SYSTEM VERSIONED'"
+
+export const listTables: NonNullable<Dialect["listTables"]> = listing(tableTypes)
+
+export const listViews: NonNullable<Dialect["listTables"]> = listing("'VIEW'")
+
+export const listSchemas: NonNullable<Catalog["listSchemas"]> = (query) =>
   Effect.map(
     query(
-      `SELECT CAST(table_name AS CHAR) FROM information_schema.tables WHERE table_schema = ${schema === undefined ? "DATABASE()" : "?"} AND table_type IN ('BASE TABLE', 'SYSTEM VERSIONED')`,
-      schema === undefined ? [] : [schema]
+      `SELECT DISTINCT CAST(table_schema AS CHAR) FROM information_schema.tables WHERE table_type IN (${tableTypes}) AND table_schema NOT IN ('mysql', 'performance_schema', 'sys') ${noLimit}`,
+      []
     ),
-    (rows) => rows.map(([name]) => declaredName(schema, String(name))).toSorted()
+    (rows) => rows.map(([name]) => String(name))
   )

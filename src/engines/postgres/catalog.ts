@@ -6,7 +6,7 @@ import type { Definitions } from "../../sql/Dialect.ts"
 import type { Catalog } from "../../sql/Engine.ts"
 import { createTable, quote, schemaOf } from "../../sql/statements/standard.ts"
 import { unqualifiedName, type Column, type Description, foldsCase, type Kind, pathOf } from "../../table/Column.ts"
-import { inspect, listTables } from "./inspect.ts"
+import { inspect, listSchemas, listTables, listViews } from "./inspect.ts"
 
 const types: Record<Kind, string> = {
   text: "text",
@@ -68,18 +68,21 @@ const ownerQuery = `SELECT coalesce(owner.relname, named.relname)::text FROM pg_
 export const catalog: Catalog = {
   inspect,
   listTables,
+  listViews,
+  listSchemas,
   namesDuplicateColumns: true,
   createTable: (parts, table) => [
     ...(table.columns.some((column) => isLowered(table, column)) ? [createUnicode(table)] : []),
     ...createTable(parts, table)
   ],
   columnType: (column, table) => {
-    if (isCitext(column)) return column.element ? "citext[]" : "citext"
     const source = generator(table, column)
+    const filled = source ? defaults[source] : ""
+    if (isCitext(column)) return column.element ? "citext[]" : `citext${filled}`
     const kind = column.element ?? column.kind
     // By code point, as on every other backend, and immune to changes in the system's locale data.
     const collation = kind === "text" ? ` COLLATE ${isLowered(table, column) ? unicode(table) : '"C"'}` : ""
-    return typeOf(kind, column) + (column.element ? "[]" : "") + collation + (source ? defaults[source] : "")
+    return typeOf(kind, column) + (column.element ? "[]" : "") + collation + filled
   }
 }
 

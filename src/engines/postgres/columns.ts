@@ -1,6 +1,8 @@
-import type { LiveColumn } from "../../sql/schema/LiveTable.ts"
 /** Which declarations fit a column of each of PostgreSQL's types. */
+import { parseExpression } from "../../sql/schema/expression.ts"
+import type { LiveColumn } from "../../sql/schema/LiveTable.ts"
 import type { Column, Kind } from "../../table/Column.ts"
+import { toArray } from "./arrays.ts"
 import { shiftedCure } from "./values.ts"
 
 /** A column as the catalogue gives it. Domains are resolved, and an array is described by its elements. */
@@ -16,6 +18,14 @@ export interface Attribute {
   readonly nullable: boolean
   readonly default: string | null
   readonly generated: "always" | "by default" | null
+  /** `default` is then what it is computed from. */
+  readonly isComputed: boolean
+  /** The `relkind` of its table. */
+  readonly relation: string
+  /** Its own collation, unless that goes by code point. */
+  readonly collation: string | null
+  /** Those of its domains, which call it VALUE. */
+  readonly checks: ReadonlyArray<{ readonly name: string; readonly text: string }> | null
   readonly labels: ReadonlyArray<string> | null
   /** What the session's `lc_monetary` makes of 1.5, as a numeric. */
   readonly money: string
@@ -51,12 +61,51 @@ const sizeOf = ({ base, money, sized }: Attribute): Size => {
   return base === "varchar" || base === "bpchar" ? { length: first } : {}
 }
 
+/** `ARRAY['a', 'b']` as `{"a","b"}`. */
+const arrayOf = (expression: string): string | undefined => {
+  if (/^ARRAY\[\]::[^(]*$/.test(expression)) return "{}"
+  const list = parseExpression(expression)
+  if (list?._tag !== "List") return undefined
+  const items = list.items.flatMap((item) => (item._tag === "Literal" ? item.text : []))
+  return items.length === list.items.length ? toArray(items) : undefined
+}
+
 const constantOf = (expression: string | null): string | undefined => {
   const [, quoted, unquoted] =
     /^(?:'((?:[^']|'')*)'|\(?(-?[\d.]+|true|false)\)?)(?:::(?:[\w .]|"[^"]*"|\([\d,]+\)|\[\])+)*$/.exec(
       expression ?? ""
     ) ?? []
-  return quoted?.replaceAll("''", "'") ?? unquoted
+  return quoted?.replaceAll("''", "'") ?? unquoted ?? arrayOf(expression ?? "")
+}
+
+const clock = String.raw`(?:(?:now|(?:clock|statement|transaction)_timestamp)\(\)|(?:CURRENT_|LOCAL)TIMESTAMP(?:\(\d\))?)`
+const utc = "'(?:utc|gmt|etc/utc)'::text"
+const isClock = new RegExp(String.raw`^\(?${clock}\)?(?:::timestamp(?:\(\d\))? with(?:out)? time zone)?$`)
+const isUtcClock = new RegExp(String.raw`^(?:timezone\(${utc}, ${clock}\)|\(${clock} AT TIME ZONE ${utc}\))$`, "i")
+
+const generationOf = ({ base, default: expression, generated, inUtc, isComputed }: Attribute): Column["generate"] => {
+  if (isComputed) return undefined
+  if (expression === null) return generated === null ? undefined : "sequence"
+  if (/^nextval\(\(?'(?:[^']|'')*'(?:::text\))?::regclass\)$/.test(expression)) return "sequence"
+  if (
+    /^\(?(?:\w+\.)?(?:gen_random_uuid|uuid_generate_v4|uuidv4)\(\)(?:\)::(?:text|character varying))?$/.test(expression)
+  )
+    return "uuid"
+  return isClock.test(expression) || (isUtcClock.test(expression) && (base === "timestamp" || inUtc))
+    ? "now"
+    : undefined
+}
+
+/** The types that take, keep and compare values as their declaration says. A `Date` needs three digits of a second. */
+const plainTypes = /^(int[48]|float8|numeric|bool|timestamp(tz)?|date|uuid|bytea|jsonb?|text|varchar)$/
+
+const unsayableOf = ({ base, collation, isArray, labels, sized }: Attribute): ReadonlyArray<string> => {
+  const hasOwnSize = base.startsWith("time") ? /\([0-2]\)/.test(sized) : isArray && sized.includes("(")
+  const isPlain = plainTypes.test(base) && !hasOwnSize
+  return [
+    ...(isPlain ? [] : [labels ? `the order of the enum ${sized}` : `the type ${sized}`]),
+    ...(collation === null ? [] : [`the collation ${collation}`])
+  ]
 }
 
 const isLocalClock = (expression: string | null): boolean =>
@@ -85,7 +134,8 @@ const problemsOf = (attribute: Attribute, column: Column): ReadonlyArray<string>
   return problems
 }
 
-export const toLiveColumn = (attribute: Attribute): LiveColumn => {
+/** `isLowered` says that a unique index holds `lower` of it, which the format "citext" would leave out. */
+export const toLiveColumn = (attribute: Attribute, isLowered: boolean): LiveColumn => {
   const { base, generated, isArray, labels, money, name, nullable, ordered, type } = attribute
   const kinds = kindsOf.get(base) ?? ["text"]
   const kind = base === "money" && Number(money) !== 1.5 ? "text" : kinds[0]!
@@ -95,7 +145,7 @@ export const toLiveColumn = (attribute: Attribute): LiveColumn => {
     type,
     kinds: isArray ? ["json", "text"] : kinds,
     nullable,
-    hasDefault: attribute.default !== null || generated !== null,
+    hasDefault: !/^NULL(::[^|]*)?$/.test(attribute.default ?? "NULL") || generated !== null,
     fits: (column) => {
       if (isArray) return true
       if (column.kind !== "decimal") return column.length === size.length
@@ -106,9 +156,14 @@ export const toLiveColumn = (attribute: Attribute): LiveColumn => {
       ? { kind, array: true }
       : kind === "text" && !ordered
         ? { kind, format: "text" }
-        : { kind, ...(base === "money" && kind === "text" ? {} : size) },
+        : base === "citext" && !isLowered
+          ? { kind, format: "citext" }
+          : { kind, ...(base === "money" && kind === "text" ? {} : size) },
     constant: generated === null ? constantOf(attribute.default) : undefined,
     generated: generated ?? undefined,
+    generate: generationOf(attribute),
+    expression: attribute.default ?? undefined,
+    unsayable: unsayableOf(attribute),
     labels: labels ?? undefined
   }
 }

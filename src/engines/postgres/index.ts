@@ -56,7 +56,7 @@ const control: EngineControl = {
 
 export const postgres: Engine = {
   name: "PostgreSQL",
-  features: allFeatures,
+  features: allFeatures.filter((feature) => feature !== "onUpdate"),
   diagnose,
   syntax,
   tables,

@@ -8,7 +8,7 @@ import type { Catalog } from "../../sql/Engine.ts"
 import { quote, schemaOf, statement } from "../../sql/statements/standard.ts"
 import { unqualifiedName, type Column, type Kind } from "../../table/Column.ts"
 import { counted, decimalKey } from "./formats.ts"
-import { inspect, listTables } from "./inspect.ts"
+import { inspect, listTables, listViews } from "./inspect.ts"
 
 /** Decimals are text, because SQLite's NUMERIC is a float. */
 const types: Partial<Record<Kind, string>> = {
@@ -44,6 +44,7 @@ const nowIn = (format: NonNullable<Column["format"]>): string => {
 export const catalog: Catalog = {
   inspect,
   listTables,
+  listViews,
   namesDuplicateColumns: true,
   columnType: (column, table) => {
     const source = generator(table, column)

@@ -1,40 +1,6 @@
 /** What only the text of a `CREATE TABLE` or `CREATE INDEX` tells, because no pragma does. */
-import { tokensOf } from "../../sql/lexer.ts"
+import { firstList, is, itemsOf, outlineOf, type Term, termsOf, textOf, unquote } from "../../sql/schema/terms.ts"
 import { lexicalRules } from "./lexicalRules.ts"
-import { unquote } from "./script.ts"
-
-/** A word as it is written, or all that a pair of parentheses holds. */
-interface Term {
-  readonly text: string
-  readonly start: number
-  readonly inner?: string
-}
-
-const termsOf = (sql: string): ReadonlyArray<Term> => {
-  const terms: Array<Term> = []
-  let [depth, start] = [0, 0]
-  for (const { start: index, text } of tokensOf(sql, lexicalRules)) {
-    if (text === "(") {
-      if (depth++ === 0) start = index
-    } else if (text === ")") {
-      if (--depth === 0) terms.push({ text: "(", start, inner: sql.slice(start + 1, index) })
-    } else if (depth === 0) terms.push({ text, start: index })
-  }
-  return terms
-}
-
-const itemsOf = (list: string | undefined): ReadonlyArray<ReadonlyArray<Term>> => {
-  const items: Array<Array<Term>> = [[]]
-  for (const term of termsOf(list ?? "")) {
-    if (term.text === ",") items.push([])
-    else items.at(-1)!.push(term)
-  }
-  return items.filter((item) => item.length > 0)
-}
-
-const firstList = (terms: ReadonlyArray<Term>): string | undefined => terms.find(({ text }) => text === "(")?.inner
-
-const is = (term: Term | undefined, word: string): boolean => term?.text.toLowerCase() === word
 
 export interface Constraint {
   readonly type: string
@@ -48,30 +14,51 @@ export interface TableDefinition {
   readonly constraints: ReadonlyArray<Constraint>
   /** The columns that are declared `COLLATE NOCASE`. */
   readonly caseBlind: ReadonlyArray<string>
+  /** What each generated column is computed from. */
+  readonly computed: ReadonlyMap<string, string>
+  /** The definitions, of columns or constraints, with a clause that no declaration can say. */
+  readonly unsayable: ReadonlyArray<string>
+  /** Those of them that replace or skip a row in place of refusing it. */
+  readonly lenient: ReadonlyArray<string>
 }
+
+/** All the clauses of SQLite's grammar that a declaration has no word for. */
+const clauses =
+  /(?<!NOT) DEFERRABLE INITIALLY DEFERRED| ON CONFLICT (?!ABORT)| ON UPDATE (?!NO ACTION|RESTRICT)| COLLATE (?!BINARY)/
 
 export const tableDefinition = (sql: string): TableDefinition => {
   const constraints: Array<Constraint> = []
   const caseBlind: Array<string> = []
-  for (const item of itemsOf(firstList(termsOf(sql)))) {
+  const computed = new Map<string, string>()
+  const items = itemsOf(firstList(termsOf(sql, lexicalRules)), lexicalRules)
+  const having = (clause: RegExp): ReadonlyArray<string> =>
+    items.filter((item) => clause.test(outlineOf(item))).map(textOf)
+  for (const item of items) {
     const column = /^(constraint|primary|unique|check|foreign)$/i.test(item[0]!.text)
       ? undefined
       : unquote(item[0]!.text)
     item.forEach((term, at) => {
       const next = unquote(item[at + 1]?.text ?? "").toLowerCase()
       if (column !== undefined && is(term, "collate") && next === "nocase") caseBlind.push(column)
+      if (column !== undefined && is(term, "as")) computed.set(column, firstList(item.slice(at)) ?? "")
       const word = term.text.toLowerCase()
       if (!["primary", "unique", "check", column === undefined ? "foreign" : "references"].includes(word)) return
       const text = firstList(item.slice(at)) ?? ""
       constraints.push({
         type: word === "references" ? "foreign" : word,
         name: is(item[at - 2], "constraint") ? unquote(item[at - 1]!.text) : undefined,
-        columns: column === undefined ? itemsOf(text).map(([name]) => unquote(name!.text)) : [column],
+        columns: column === undefined ? itemsOf(text, lexicalRules).map(([name]) => unquote(name!.text)) : [column],
         text: text.trim()
       })
     })
   }
-  return { constraints, caseBlind }
+  return {
+    constraints,
+    caseBlind,
+    computed,
+    unsayable: having(clauses),
+    lenient: having(/ ON CONFLICT (REPLACE|IGNORE)/)
+  }
 }
 
 export interface IndexDefinition {
@@ -81,17 +68,17 @@ export interface IndexDefinition {
 }
 
 const loweredColumn = ([first, second, third]: ReadonlyArray<Term>): string | undefined => {
-  if (first?.inner !== undefined && second === undefined) return loweredColumn(termsOf(first.inner))
-  const inside = termsOf(second?.inner ?? "")
+  if (first?.inner !== undefined && second === undefined) return loweredColumn(termsOf(first.inner, lexicalRules))
+  const inside = termsOf(second?.inner ?? "", lexicalRules)
   const ends = third === undefined || /^(asc|desc|collate)$/i.test(third.text)
   return is(first, "lower") && inside.length === 1 && ends ? unquote(inside[0]!.text) : undefined
 }
 
 export const indexDefinition = (sql: string): IndexDefinition => {
-  const terms = termsOf(sql)
+  const terms = termsOf(sql, lexicalRules)
   const where = terms.find((term) => is(term, "where"))
   return {
-    lowered: itemsOf(firstList(terms)).map(loweredColumn),
+    lowered: itemsOf(firstList(terms), lexicalRules).map(loweredColumn),
     where: where && sql.slice(where.start + where.text.length).trim()
   }
 }

@@ -9,7 +9,7 @@ import { makeTables } from "./tables.ts"
 
 export const sqlite: Engine = {
   name: "SQLite",
-  features: allFeatures,
+  features: allFeatures.filter((feature) => feature !== "onUpdate" && feature !== "nullsNotDistinct"),
   diagnose,
   syntax,
   tables: makeTables(() => true),

@@ -15,7 +15,17 @@ type ColumnRow = readonly [
   hidden: number
 ]
 type IndexRow = readonly [name: string, unique: number, origin: string, parts: string]
-type ReferenceRow = readonly [target: string, onDelete: string, from: string, to: string, targetColumns: string]
+type ReferenceRow = readonly [
+  target: string,
+  onDelete: string,
+  from: string,
+  to: string,
+  targetColumns: string,
+  unique: string
+]
+
+const partsOf = ([, , , json]: IndexRow): ReadonlyArray<readonly [column: string | null, collation: string]> =>
+  JSON.parse(json)
 
 /** SQLite finds a name whatever the case of its ASCII letters. */
 const folded = (name: string): string => name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase())
@@ -23,14 +33,20 @@ const folded = (name: string): string => name.replace(/[A-Z]+/g, (letters) => le
 const spelt = (names: ReadonlyArray<string>, name: string): string =>
   names.find((other) => folded(other) === folded(name)) ?? name
 
-export const listTables: NonNullable<Dialect["listTables"]> = (query, schema) =>
-  Effect.map(
-    query(
-      "SELECT name FROM pragma_table_list WHERE schema = ? AND type = 'table' AND name NOT GLOB 'sqlite_*' ORDER BY name",
-      [schema ?? "main"]
-    ),
-    (rows) => rows.map(([name]) => declaredName(schema, String(name)))
-  )
+const listing =
+  (types: string): NonNullable<Dialect["listTables"]> =>
+  (query, schema) =>
+    Effect.map(
+      query(
+        `SELECT name FROM pragma_table_list WHERE schema = ? AND type IN (${types}) AND name NOT GLOB 'sqlite_*' ORDER BY name`,
+        [schema ?? "main"]
+      ),
+      (rows) => rows.map(([name]) => declaredName(schema, String(name)))
+    )
+
+export const listTables: NonNullable<Dialect["listTables"]> = listing("'table'")
+
+export const listViews: NonNullable<Dialect["listTables"]> = listing("'view', 'virtual'")
 
 export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, table) {
   const [unqualified = table, schema = null] = pathOf(table).reverse()
@@ -49,17 +65,22 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
   )
   const references = yield* rows<ReferenceRow>(
     `SELECT "table", lower(on_delete), json_group_array("from"), json_group_array("to"),
-       (SELECT json_group_array(json_array(name, pk)) FROM pragma_table_info(r."table", ?))
+       (SELECT json_group_array(json_array(name, pk)) FROM pragma_table_info(r."table", ?)),
+       (SELECT json_group_array(json((SELECT json_group_array(name) FROM pragma_index_info(l.name, ?))))
+        FROM pragma_index_list(r."table", ?) AS l WHERE l."unique" AND NOT l.partial)
      FROM (SELECT * FROM pragma_foreign_key_list(?, ?) ORDER BY id, seq) AS r GROUP BY id ORDER BY id DESC`,
-    [schema, unqualified, schema]
+    [schema, schema, schema, unqualified, schema]
   )
   const prefix = schema === null ? "" : `${quote(schema)}.`
-  const catalogue = yield* rows<readonly [name: string, sql: string | null]>(
-    `SELECT name, sql FROM ${prefix}sqlite_schema WHERE tbl_name COLLATE NOCASE IN (SELECT value FROM json_each(?)) AND type <> 'trigger'`,
+  const entries = yield* rows<readonly [name: string, sql: string | null, type: string, table: string]>(
+    `SELECT name, sql, type, tbl_name FROM ${prefix}sqlite_schema WHERE tbl_name COLLATE NOCASE IN (SELECT value FROM json_each(?)) ORDER BY name`,
     [JSON.stringify([unqualified, ...references.map(([target]) => target)])]
   )
+  const catalogue = entries.filter(([, , type]) => type !== "trigger")
+  const triggers = entries.filter(([, , type, on]) => type === "trigger" && folded(on) === folded(unqualified))
   const sqlOf = (name: string): string => catalogue.find(([other]) => folded(other) === folded(name))?.[1] ?? ""
-  const { caseBlind, constraints } = tableDefinition(sqlOf(unqualified))
+  const isView = /^CREATE (VIEW|VIRTUAL)/.test(sqlOf(unqualified))
+  const { caseBlind, computed, constraints, lenient, unsayable } = tableDefinition(sqlOf(unqualified))
   const nameOf = (type: string, on: ReadonlyArray<string>): string | undefined =>
     constraints.find((found) => found.type === type && folded(String(found.columns)) === folded(String(on)))?.name
 
@@ -80,11 +101,14 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
       nullable: !required && !keyPosition,
       hasDefault: generated !== undefined || !/^null$/i.test(initial ?? "null"),
       generated,
-      ...liveColumn(type, initial ?? "", samples[at]!)
+      expression: computed.get(name) ?? initial ?? undefined,
+      ...liveColumn(type, initial ?? "", samples[at]!),
+      ...(generated === "by default" && { generate: "sequence", constant: undefined })
     }
   }
-  const toIndex = ([name, unique, origin, json]: IndexRow): LiveIndex => {
-    const parts: ReadonlyArray<readonly [column: string | null, collation: string]> = JSON.parse(json)
+  const toIndex = (index: IndexRow): LiveIndex => {
+    const [name, unique, origin] = index
+    const parts = partsOf(index)
     const { lowered, where } = indexDefinition(sqlOf(name))
     const on = parts.map(([column], at) => column ?? spelt(names, lowered[at] ?? "(expression)"))
     const cases = parts.map(([, collation], at) => {
@@ -126,10 +150,39 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
       onDelete: onDelete as OnDelete
     }
   }
+  /** SQLite takes any reference in a definition, and looks for its target only when it prepares a write. */
+  const hasTarget = (reference: ReferenceRow): boolean => {
+    const pointed = toReference(reference).targetColumns
+    const theirs: ReadonlyArray<readonly [name: string, keyPosition: number]> = JSON.parse(reference[4])
+    const unique: ReadonlyArray<ReadonlyArray<string>> = JSON.parse(reference[5])
+    return [theirs.filter(([, position]) => position).map(([name]) => name), ...unique].some(
+      (on) => on.length === pointed?.length && on.every((name) => pointed.includes(name))
+    )
+  }
+  if (isView) return { columns: columns.map(toColumn), indexes: [], references: [], isView }
+  const keyCases = indexes.filter(([, , origin]) => origin === "pk").map(toIndex)[0]?.cases
+  const pointless = references.filter((reference) => !hasTarget(reference))
   return {
+    unsayable: [
+      ...unsayable.map((text) => `a clause of ${text}`),
+      ...indexes
+        .filter((index) => index[1] && partsOf(index).some(([, collation]) => folded(collation) !== "binary"))
+        .map(([name]) => `the collation of the unique index "${name}"`),
+      ...triggers.map(([name]) => `the trigger "${name}"`)
+    ],
+    problems: [
+      ...lenient.map(
+        (text) =>
+          `has ${text}, so a write that should be refused deletes another row, is changed or is skipped. Rebuild the table without ON CONFLICT`
+      ),
+      ...pointless.map(
+        ([target]) =>
+          `refers to "${target}", which is missing or has no unique constraint on those columns, so no row can be inserted. Mend that in a migration`
+      )
+    ],
     columns: columns.map(toColumn),
     indexes: [
-      ...(key.length === 0 ? [] : [{ name: undefined, columns: key, role: "key" as const }]),
+      ...(key.length === 0 ? [] : [{ name: undefined, columns: key, role: "key" as const, cases: keyCases }]),
       ...indexes.filter(([, , origin]) => origin !== "pk").map(toIndex)
     ],
     references: references.map(toReference),

@@ -3,10 +3,10 @@ import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Query } from "../../sql/Dialect.ts"
 import type { LiveColumn } from "../../sql/schema/LiveTable.ts"
+import { unquote } from "../../sql/schema/terms.ts"
 import { quote } from "../../sql/statements/standard.ts"
 import { type Column, type Format, formats, type Kind } from "../../table/Column.ts"
 import { counted, cure, parse } from "./formats.ts"
-import { unquote } from "./script.ts"
 
 /** How many rows are looked at, from each end of a table. */
 const sampled = 500
@@ -54,6 +54,14 @@ const exampleOf = (sql: string): string | number | undefined => {
     .replace("%f", "01.000")
     .replace(/%[mdHMS]/g, "01")
 }
+
+/** The present time and nothing else, in any of the formats. Spaces are taken out first. */
+const clocks = [
+  /^current_timestamp$/,
+  /^(datetime|julianday|unixepoch)\(('now')?(,?'subsec(ond)?')?\)$/,
+  /^strftime\('(%s|%y-%m-%dt?%h:%m:%[sf]0*z?)'(,'now')?\)$/,
+  /^cast\(round\(\(julianday\('now'\)-2440587\.5\)\*86400000\)asinteger\)$/
+]
 
 /** "none" is the spelling that needs no format. */
 const formatOf = (value: unknown, kind: Kind): Format | "none" | undefined => {
@@ -124,8 +132,8 @@ const suggestions: ReadonlyArray<readonly [RegExp, ReadonlyArray<Kind>]> = [
   [/^json/i, ["json"]],
   [/^uuid/i, ["uuid"]],
   [/^(numeric|decimal|money)/i, ["decimal"]],
-  [/big.*int|int8/i, ["bigint"]],
-  [/int/i, ["int", "bigint"]],
+  // Whatever its name, an integer has 64 bits.
+  [/int/i, ["bigint"]],
   [/real|floa|doub/i, ["float"]],
   [/blob/i, ["bytes"]]
 ]
@@ -135,7 +143,7 @@ export const liveColumn = (
   type: string,
   initial: string,
   stored: ReadonlyArray<unknown>
-): Pick<LiveColumn, "kinds" | "fits" | "problems" | "options" | "constant"> => {
+): Pick<LiveColumn, "kinds" | "fits" | "problems" | "options" | "constant" | "generate" | "isNumber"> => {
   const affinity = affinityOf(type)
   const literal = constantOf(initial)
   const isNumeric = affinity !== "text" && affinity !== "none"
@@ -207,6 +215,8 @@ export const liveColumn = (
     fits: () => true,
     problems,
     options: { kind, ...(format && { format }), ...(isSized && { precision: precision!, scale }) },
+    generate: clocks.some((clock) => clock.test(initial.toLowerCase().replace(/\s/g, ""))) ? "now" : undefined,
+    isNumber: kind === "bigint" && !/big|int8/i.test(type) && values.every(Number.isSafeInteger),
     // A number's own text, which a float might round.
     constant:
       constant?.toString() ?? (typeof literal === "number" && /\d/.test(initial) ? initial : literal?.toString())

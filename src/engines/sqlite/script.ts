@@ -1,9 +1,7 @@
 /** What a raw text would do to a SQLite connection. Some drivers run every statement of a text, so each is read. */
 import { tokensOf } from "../../sql/lexer.ts"
+import { unquote } from "../../sql/schema/terms.ts"
 import { lexicalRules } from "./lexicalRules.ts"
-
-export const unquote = (word: string): string =>
-  /^['"`[]./s.test(word) ? word.slice(1, -1).replaceAll(word[0]! + word[0]!, word[0] === "[" ? "[[" : word[0]!) : word
 
 /** As in SQLite, only ASCII letters lose their case. */
 const folded = (name: string): string => name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase())

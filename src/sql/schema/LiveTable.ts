@@ -7,6 +7,12 @@ export interface LiveTable {
   readonly indexes: ReadonlyArray<LiveIndex>
   readonly references: ReadonlyArray<LiveReference>
   readonly checks?: ReadonlyArray<{ readonly name: string | undefined; readonly text: string }> | undefined
+  /** It has no constraints or defaults of its own, and the catalogue does not tell where it holds NULL. */
+  readonly isView?: boolean | undefined
+  /** What else it has, and no declaration can say. Each is a noun phrase, such as `the trigger "audit"`. */
+  readonly unsayable?: ReadonlyArray<string> | undefined
+  /** Why no declaration can be relied on: each goes on from the table's name, and ends with the cure. */
+  readonly problems?: ReadonlyArray<string> | undefined
 }
 
 export interface LiveColumn {
@@ -27,6 +33,15 @@ export interface LiveColumn {
   readonly constant?: string | undefined
   /** The database always computes it, or numbers it unless it is given a value. */
   readonly generated?: "always" | "by default" | undefined
+  /** How it is made, if that is in a way that a declaration knows. */
+  readonly generate?: Column["generate"]
+  /** Its default, or what it is computed from, as SQL. */
+  readonly expression?: string | undefined
+  readonly onUpdate?: Column["onUpdate"]
+  /** Its kind is "bigint", but its values are likely to fit a JavaScript number. */
+  readonly isNumber?: boolean | undefined
+  /** What limits, rounds or compares its values beyond `options`, each a noun phrase such as `the type smallint`. */
+  readonly unsayable?: ReadonlyArray<string> | undefined
   /** The values of an enum. */
   readonly labels?: ReadonlyArray<string> | undefined
 }
@@ -42,6 +57,7 @@ export interface LiveIndex {
   readonly ignoreCase?: boolean | undefined
   /** The same for each of `columns`. "citext" is a column of that type, which the index holds as it is. */
   readonly cases?: ReadonlyArray<"ignored" | "heeded" | "citext" | undefined> | undefined
+  readonly nullsNotDistinct?: boolean | undefined
 }
 
 export interface LiveReference {

@@ -15,6 +15,12 @@ const defaultProblem = (column: Column, live: LiveColumn): string | false => {
     return "has no default, so a row that leaves it out does not get the declared one. Add it in a migration, or remove `default`"
   if (!live.hasDefault && !live.nullable && (column.generated || column.optional))
     return "has no default, so an insert that leaves it out fails. Add one in a migration, or require the field in the model's insert variant"
+  const { expression = live.constant, generate } = live
+  if (column.generate !== undefined && !live.hasDefault)
+    return "has no default, so a row that leaves it out gets no generated value. Add one in a migration, or remove `generate`"
+  const isGuess = column.generate !== undefined && column.generate !== "database" && column.generate !== generate
+  if (isGuess && expression !== undefined)
+    return `is filled with ${expression}, so the memory database would make up another value. Declare it with { generate: "${generate ?? "database"}" }`
   const actual = live.constant === undefined ? undefined : constantOf(live.constant, column)
   return (
     column.default !== undefined &&
@@ -24,7 +30,26 @@ const defaultProblem = (column: Column, live: LiveColumn): string | false => {
   )
 }
 
-export const columnProblems = (column: Column, live: LiveColumn | undefined): ReadonlyArray<string | false> => {
+/** The catalogue does not tell where a view holds NULL, or what a write through it leaves to a default. */
+const tableProblems = (column: Column, live: LiveColumn): ReadonlyArray<string | false> => [
+  live.nullable !== column.nullable &&
+    (live.nullable
+      ? "allows NULL, but the Schema does not, so such a row cannot be read. Use Schema.NullOr, or make it NOT NULL"
+      : "is NOT NULL, but the Schema allows no value, and writing that fails. Require a value in the Schema"),
+  defaultProblem(column, live),
+  live.generated === "always" &&
+    !column.generated &&
+    "is always made by the database, which refuses a value for it. Declare the field with Model.GeneratedByDb",
+  column.onUpdate !== undefined &&
+    live.onUpdate === undefined &&
+    "is not set by an update, as it is in the memory database. Remove its `onUpdate`"
+]
+
+export const columnProblems = (
+  column: Column,
+  live: LiveColumn | undefined,
+  isView = false
+): ReadonlyArray<string | false> => {
   if (live === undefined)
     return ["is missing, so every read fails. Add it in a migration, or give the field its column's `name`"]
   if (!live.kinds.includes(column.kind)) {
@@ -35,15 +60,9 @@ export const columnProblems = (column: Column, live: LiveColumn | undefined): Re
     ]
   }
   return [
-    live.nullable !== column.nullable &&
-      (live.nullable
-        ? "allows NULL, but the Schema does not, so such a row cannot be read. Use Schema.NullOr, or make it NOT NULL"
-        : "is NOT NULL, but the Schema allows no value, and writing that fails. Require a value in the Schema"),
-    defaultProblem(column, live),
-    live.generated === "always" &&
-      !column.generated &&
-      "is always made by the database, which refuses a value for it. Declare the field with Model.GeneratedByDb",
-    !live.fits(column) &&
+    ...(isView ? [] : tableProblems(column, live)),
+    !isView &&
+      !live.fits(column) &&
       `is ${live.type}, which is not the declared size, so a value could be rounded, cut or refused. ${cure(live, "Declare its length, or its precision and scale, to match")}`,
     ...(live.problems?.(column) ?? []).map((problem) => problem.replace(/\.$/, ""))
   ]

@@ -65,6 +65,11 @@ const uniqueProblems = (table: Description, index: Index, found: LiveIndex): Pro
       !index.ignoreCase &&
       index.columns.some(({ kind }) => kind === "text") &&
       `ignores case, ${effect}. Declare it with \`ignoreCase: true\``,
+    (found.nullsNotDistinct ?? false) !== (index.nullsNotDistinct ?? false) &&
+      index.columns.some(({ nullable }) => nullable) &&
+      (found.nullsNotDistinct
+        ? `takes NULL for a duplicate of NULL, ${effect}. Declare it with \`nullsNotDistinct: true\``
+        : `allows any number of NULLs, ${effect}. Remove its \`nullsNotDistinct\``),
     found.ignoreCase === false && index.ignoreCase === true && `heeds case, ${effect}. Remove its \`ignoreCase\``,
     ...(index.ignoreCase && found.ignoreCase !== false ? index.columns : []).map((column) => {
       const actual = column.kind === "text" ? found.cases?.[found.columns.indexOf(column.name)] : undefined
@@ -128,7 +133,10 @@ export const compare = (
     const message = `Table "${table.name}" is missing, so every call on it fails. Create it, or correct its name.`
     return [{ table: table.name, message }]
   }
-  const differences: Array<Difference> = []
+  const differences: Array<Difference> = (live.problems ?? []).map((problem) => ({
+    table: table.name,
+    message: `Table "${table.name}" ${problem}.`
+  }))
   const report = (what: string, name: string, ...problems: Problems): void => {
     for (const problem of problems) {
       if (problem)
@@ -138,9 +146,11 @@ export const compare = (
 
   const liveColumns = new Map(live.columns.map((column) => [column.name, column]))
   for (const column of table.columns) {
-    report("Column", column.name, ...columnProblems(column, liveColumns.get(column.name)))
+    report("Column", column.name, ...columnProblems(column, liveColumns.get(column.name), live.isView))
     liveColumns.delete(column.name)
   }
+  // Its constraints are those of the tables behind it.
+  if (live.isView) return differences
   for (const column of liveColumns.values()) report("Column", column.name, undeclaredColumnProblem(column))
 
   const unique = live.indexes.filter(({ columns, role }) => role !== "index" && columns.length > 0)
@@ -177,11 +187,14 @@ export const compare = (
       ![table.key, ...table.unique].some(
         (other) => other !== index && (other.name === twin.name || isOn(other, twin.columns))
       )
+    // A key, or the target of a reference, cannot ignore case, so a second declaration says that of it.
+    const isSecond = index.ignoreCase && (keys.includes(twin) || table.unique.some(({ name }) => name === twin.name))
     report(
       "Unique constraint",
       index.name,
       ...uniqueProblems(table, index, twin),
       !isKnownByColumns &&
+        !isSecond &&
         misnamed(table, live, index.name, twin.name) &&
         `is named "${twin.name}" in the database, so its Duplicate would not be recognised. Declare it under that name`
     )

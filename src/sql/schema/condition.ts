@@ -58,7 +58,9 @@ export const conditionOf = (
       columns.find(({ name }) => name === node.name) ??
       columns.find(({ name }) => name.toLowerCase() === node.name.toLowerCase())
     const harmless = column?.kind === "text" ? "text" : column && isNumeric(column.kind) ? "numeric" : undefined
-    return node.cast === undefined || node.cast === harmless ? column : undefined
+    // The check of a domain over another casts to the type below both.
+    const own = column?.kind === "int" ? "integer" : column?.kind === "bigint" ? "bigint" : undefined
+    return [undefined, harmless, own].includes(node.cast) ? column : undefined
   }
 
   const compared = (node: Expression, is: Comparison, others: ReadonlyArray<Expression>): Predicate | undefined => {

@@ -32,5 +32,13 @@ export const create = Effect.fnUntraced(function* (
       claimed.set(place, each.name)
     }
   }
-  yield* attempt(() => Effect.forEach(ddl(engine, table, existing), (text) => sql.unsafe(text).unprepared))
+  // A table that we could not create may well exist.
+  const statements = yield* Effect.catch(
+    attempt(() => Effect.succeed(ddl(engine, table, existing))),
+    (error) =>
+      Effect.flatMap(engine.catalog.inspect(query, table.name), (live) =>
+        live === undefined ? Effect.fail(error) : Effect.succeed([])
+      )
+  )
+  for (const text of statements) yield* sql.unsafe(text).unprepared
 })

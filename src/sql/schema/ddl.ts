@@ -45,17 +45,27 @@ const createTable = (engine: Engine, table: Description, later: ReadonlyArray<Re
   const { catalog, syntax } = engine
   const missing = missingFeature(engine, table)
   if (missing !== undefined) throw missing
+  const computed = table.columns.find(({ generate }) => generate === "database")
+  if (computed !== undefined) {
+    throw cannotCreate(
+      table,
+      `the declaration does not say how the database computes "${computed.field}". Create it with your migrations, or declare a \`default\` to stand in for its \`generate\``
+    )
+  }
+  const nulls = (index: Index): string => (index.nullsNotDistinct ? " NULLS NOT DISTINCT" : "")
   const list = (index: Index): string => indexDefinition(syntax, table, index)
   const named = (constraint: Pick<Index, "name">): string => `CONSTRAINT ${nameOf(engine, constraint)}`
   const definition = (column: Column): string =>
     `${syntax.quote(column.name)} ${catalog.columnType(column, table)}` +
     (column.default ? ` DEFAULT (${constant(syntax, table, column, column.default.value)})` : "") +
+    (column.onUpdate ? " ON UPDATE CURRENT_TIMESTAMP(6)" : "") +
     (column.nullable ? "" : " NOT NULL")
   const checks = (table.checks ?? []).flatMap((check) =>
     check.where ? [`${named(check)} CHECK (${condition(syntax, table, check.where, true)})`] : []
   )
   const uniqueIndex = (index: Index): string => {
-    const statement = syntax.definitions?.uniqueIndex?.(nameOf(engine, index), list(index), table)
+    const parts = indexDefinition(syntax, table, index, nulls(index))
+    const statement = syntax.definitions?.uniqueIndex?.(nameOf(engine, index), parts, table)
     if (statement !== undefined) return statement
     throw cannotCreate(
       table,
@@ -69,7 +79,7 @@ const createTable = (engine: Engine, table: Description, later: ReadonlyArray<Re
     // Checks go with the columns, so that no `createTable` can overlook them.
     columns: [...table.columns.map(definition), ...checks],
     key: `${keyName}PRIMARY KEY ${list(table.key)}`,
-    unique: table.unique.filter(isPlainIndex).map((index) => `${named(index)} UNIQUE ${list(index)}`),
+    unique: table.unique.filter(isPlainIndex).map((index) => `${named(index)} UNIQUE${nulls(index)} ${list(index)}`),
     references: table.references
       .filter((reference) => !later.includes(reference))
       .map((reference) => `${named(reference)} FOREIGN KEY ${foreignKey(syntax, table, reference)}`),

@@ -48,12 +48,12 @@ export const condition = (syntax: Syntax, table: Description, predicate: Predica
 }
 
 /** What an index holds, and of which rows: the same in `CREATE INDEX` and in `ON CONFLICT`. */
-export const indexDefinition = (syntax: Syntax, table: Description, index: Index): string => {
+export const indexDefinition = (syntax: Syntax, table: Description, index: Index, modifiers = ""): string => {
   const { columns, where } = index
   const parts = columns.map((column) =>
     foldsCase(index, column) && !syntax.definitions?.ignoresCase?.(column)
       ? `lower(${syntax.quote(column.name)})`
       : syntax.quote(column.name)
   )
-  return `(${parts.join(", ")})${where ? ` WHERE ${condition(syntax, table, where, false)}` : ""}`
+  return `(${parts.join(", ")})${modifiers}${where ? ` WHERE ${condition(syntax, table, where, false)}` : ""}`
 }
