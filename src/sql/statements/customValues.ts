@@ -1,6 +1,7 @@
 /** Values in a custom query, where no declared column says what they are. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
+import * as Base64 from "effect/encoding/Base64"
 import * as Schema from "effect/Schema"
 import type { Column, Description, Value } from "../../table/Column.ts"
 import { type Field, makeField } from "../../table/Field.ts"
@@ -10,6 +11,12 @@ import { toBoolean } from "./standard.ts"
 
 /** A `BIT` may arrive as bytes. */
 const fromBits = (bytes: Uint8Array): bigint => bytes.reduce((sum, byte) => (sum << 8n) + BigInt(byte), 0n)
+
+/** An element of a native array, as a store spells it in JSON. */
+const toItem = (item: unknown): unknown => {
+  if (item instanceof Uint8Array) return Base64.encode(item)
+  return typeof item === "bigint" || (typeof item === "number" && !Number.isFinite(item)) ? String(item) : item
+}
 
 /**
  * The stored value for a column of a custom query. We did not write its select list, so it arrives in whichever type
@@ -41,7 +48,7 @@ export const looseValue = (raw: unknown, { kind }: Column, parsesJson: boolean):
           ? raw.replace(/ 00:00:00(\.0+)?$/, "")
           : (raw as Value)
     case "json":
-      return typeof raw === "string" && !parsesJson ? raw : JSON.stringify(raw)
+      return typeof raw === "string" && !parsesJson ? raw : JSON.stringify(Array.isArray(raw) ? raw.map(toItem) : raw)
     default:
       return raw as Value
   }
