@@ -1,5 +1,6 @@
 import { Effect, Layer, Schema } from "effect"
 import { type Database, MemoryDatabase, Repository, Table, withTransaction } from "../../src/index.ts"
+import { MemorySql } from "../../src/testing/index.ts"
 import { DatabaseUrl } from "../../src/url/index.ts"
 import { accountCount, Bank, createTables, sequential } from "../bank.ts"
 import { type Crowd, crowds } from "../crowds.ts"
@@ -18,11 +19,8 @@ const each = <E, R>(count: number, effect: Effect.Effect<unknown, E, R>): Effect
   Effect.map(millis(effect), (total) => total / count)
 
 const Row = Schema.Struct({ id: Schema.Int, group: Schema.Int })
-class Rows extends Repository.Service<Rows>()(
-  "Rows",
-  Table.make("rows", Row, { key: "id", indexes: { by_group: "group" } }),
-  (store) => store
-) {}
+const rowsTable = Table.make("rows", Row, { key: "id", indexes: { by_group: "group" } })
+class Rows extends Repository.Service<Rows>()("Rows", rowsTable, (store) => store) {}
 
 const lookups = Effect.fnUntraced(function* (size: number) {
   const services = yield* Layer.build(Layer.provideMerge(Rows.layerMemory, Layer.fresh(MemoryDatabase.layer)))
@@ -33,6 +31,24 @@ const lookups = Effect.fnUntraced(function* (size: number) {
       Effect.andThen(rows.get((n * 7919) % size), rows.findMany({ where: { group: ((n * 7919) % size) >> 2 } }))
     )
   return each(2000, Effect.provide(Effect.forEach(Array.from(Array(2000).keys()), one, { discard: true }), services))
+})
+
+const groups = Table.make("groups", Schema.Struct({ id: Schema.Int, name: Schema.String }), { key: "id" })
+
+/** Once started, PGlite stays, so the round that warms up pays for that. */
+const joins = Effect.fnUntraced(function* (database: Layer.Layer<Database, unknown>) {
+  class Groups extends Repository.Service<Groups>()("Groups", groups, (store) => store) {}
+  const repositories = Layer.provide(Layer.merge(Rows.layerDatabase, Groups.layerDatabase), MemorySql.layer)
+  const onIt = Effect.provideContext(yield* Layer.build(Layer.fresh(Layer.provideMerge(repositories, database))))
+  const [rowStore, groupStore] = yield* onIt(Effect.all([Rows, Groups]))
+  yield* onIt(Effect.forEach([rowsTable, groups], Table.create))
+  yield* rowStore.insertMany(Array.from({ length: 50 }, (_, id) => ({ id, group: id >> 2 })))
+  yield* groupStore.insertMany(Array.from({ length: 50 }, (_, id) => ({ id, name: `group ${id}` })))
+  const sizes = groupStore.custom("sizes", {
+    Result: Schema.Struct({ name: Schema.String, size: Schema.Int }),
+    sql: (sql) => sql`SELECT name, count(*) AS size FROM groups JOIN rows ON rows.group = groups.id GROUP BY groups.id`
+  })
+  return each(200, Effect.replicateEffect(sizes(), 200))
 })
 
 /** The smaller crowd is run ten times, so that both sizes pay for collecting as much garbage. */
@@ -72,6 +88,12 @@ export const memory = Effect.fnUntraced(function* ({ rounds }: { readonly rounds
         3,
         each(1000, Effect.replicateEffect(start(inMemory), 1000)),
         millis(start(onPglite))
+      ),
+      yield* ratio(
+        "A join of two tables of 50 rows: MemorySql, PGlite",
+        rounds,
+        yield* joins(MemoryDatabase.layer),
+        yield* joins(DatabaseUrl.layer("pglite:"))
       ),
       yield* ratio(
         "A transaction that looks up a key and an index: 10,000 rows, 100,000",

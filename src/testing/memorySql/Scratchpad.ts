@@ -122,8 +122,7 @@ const start = async (): Promise<Scratchpad> => {
   try {
     const { PGlite } = await import("@electric-sql/pglite")
     const { citext } = await import("@electric-sql/pglite/contrib/citext")
-    const pglite = await PGlite.create({ extensions: { citext } })
-    return new Scratchpad(new Wire((messages) => pglite.execProtocolRawSync(messages)))
+    return new Scratchpad(new Wire(await PGlite.create({ extensions: { citext } })))
   } catch (cause) {
     throw storageError(
       "Unsupported",

@@ -3,6 +3,7 @@
  * parameters and results otherwise than a server's driver does.
  */
 import { SqlError, SqlSyntaxError, UnknownError } from "effect/sql/SqlError"
+import { storageError } from "../../errors/StorageError.ts"
 
 /** A type's OID, or 0 to let the server infer it, and a value as text. */
 export interface Parameter {
@@ -78,6 +79,7 @@ const read = (bytes: Uint8Array): Reply => {
   for (let start = 0, end = 0; start < bytes.length; start = end) {
     end = start + 1 + view.getInt32(start + 1)
     const tag = String.fromCharCode(bytes[start]!)
+    if (tag === "Z") return { columns, rows }
     if (tag === "E") throw serverError(bytes.subarray(start + 5, end))
     for (let at = start + 7; tag === "T" && at < end;) {
       const nameEnd = bytes.indexOf(0, at)
@@ -93,30 +95,52 @@ const read = (bytes: Uint8Array): Reply => {
     }
     rows.push(row)
   }
-  return { columns, rows }
+  throw storageError(
+    "Unsupported",
+    "PGlite gave MemorySql no whole reply: it has crashed, or its version does not fit."
+  )
+}
+
+/** As much of PGlite as is used. */
+interface Pglite {
+  execProtocolRawStream(
+    messages: Uint8Array,
+    options: { readonly syncToFs: boolean; readonly onRawData: (bytes: Uint8Array) => void }
+  ): Promise<void>
 }
 
 /** Each method throws the server's error, as a `SqlError`. */
 export class Wire {
-  private readonly exchange: (messages: Uint8Array) => Uint8Array
+  private readonly pglite: Pglite
 
-  constructor(exchange: (messages: Uint8Array) => Uint8Array) {
-    this.exchange = exchange
+  constructor(pglite: Pglite) {
+    this.pglite = pglite
   }
 
   /** Any number of statements of our own. */
   script(text: string): Reply {
-    return read(this.exchange(concat([message("Q", [string(text)])])))
+    return this.exchange(message("Q", [string(text)]))
   }
 
   /** Resolves a statement's names, and runs nothing. */
   parse(text: string, params: ReadonlyArray<Parameter>): void {
-    read(this.exchange(concat([parse(text, params), message("S")])))
+    this.exchange(parse(text, params), message("S"))
   }
 
   query(text: string, params: ReadonlyArray<Parameter>): Reply {
     const bind = message("B", [[0, 0], int16(0), int16(params.length), ...params.flatMap(value), int16(0)])
     const [describe, execute] = [message("D", [string("P")]), message("E", [[0], int32(0)])]
-    return read(this.exchange(concat([parse(text, params), bind, describe, execute, message("S")])))
+    return this.exchange(parse(text, params), bind, describe, execute, message("S"))
+  }
+
+  /** The whole reply comes before the promise is returned. `execProtocolRawSync` would keep every reply in memory. */
+  private exchange(...messages: Array<Bytes>): Reply {
+    const chunks: Array<Uint8Array> = []
+    const onRawData = (bytes: Uint8Array): void => {
+      chunks.push(bytes.slice())
+    }
+    // A failure shows as a reply that does not end.
+    this.pglite.execProtocolRawStream(concat(messages), { syncToFs: false, onRawData }).catch(() => {})
+    return read(concat(chunks))
   }
 }

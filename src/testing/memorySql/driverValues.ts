@@ -79,7 +79,10 @@ const scalar = (value: unknown): Parameter => {
   if (value === null || value === undefined) return { type: 0, text: null }
   if (typeof value === "string") return { type: 0, text: value }
   if (typeof value === "boolean") return { type: oid.bool, text: String(value) }
-  if (typeof value === "bigint") return { type: oid.int8, text: String(value) }
+  if (typeof value === "bigint") {
+    if (BigInt.asIntN(64, value) !== value) throw codecError("a bigint parameter does not fit in 64 bits")
+    return { type: oid.int8, text: String(value) }
+  }
   if (typeof value === "number") {
     const type = value === (value | 0) ? oid.int4 : Number.isSafeInteger(value) ? oid.int8 : oid.float8
     return { type, text: String(value) }
