@@ -247,6 +247,22 @@ describe.each(engines)("on %s", (_, stored) => {
     expect([heard, yield* counter.balance(1)]).toEqual([2, 1])
   })
 
+  test("a retry that answers with a Deferred is rolled back, since its caller hears the first attempt's error", function* () {
+    const counter = yield* bank(0)
+    let runs = 0
+    const Call = () =>
+      Effect.gen(function* () {
+        const reply = yield* Deferred.make<number, string>()
+        yield* Deferred.succeed(reply, yield* Effect.orDie(increment(counter)))
+        return ++runs === 1 ? yield* Effect.fail("again") : reply
+      })
+    const heard = yield* Effect.flip(call(1)).pipe(
+      serving(Teller.toLayer({ Call })),
+      Effect.provide(Transaction.layerDefaults({ retry: { while: () => runs === 1 } }))
+    )
+    expect([heard, runs, yield* counter.balance(1)]).toEqual(["again", 2, 0])
+  })
+
   test("a stream is refused before its first chunk, and rolled back", function* () {
     const Feed = Entity.make("Feed", [Rpc.make("Read", { success: Schema.Int, stream: true })])
       .annotateRpcs(ClusterSchema.Persisted, true)
@@ -281,12 +297,14 @@ it.live("a storage on another database works after the commit, and says so", () 
   }).pipe(Effect.provide([Layer.provide(sqlStorage, DatabaseUrl.layer("sqlite::memory:")), MemoryDatabase.layer]))
 )
 
-it.live("on SQLite's one connection, activities lose no update", () =>
+it.live("on SQLite's one connection, activities lose no update, and no transaction may wait for one", () =>
   Effect.gen(function* () {
     const counter = yield* bank(0)
     const heard = yield* Effect.forEach(five, (id) => Job.execute({ id }), together).pipe(
       serving(jobs(() => Effect.orDie(increment(counter))))
     )
     expect(heard.toSorted()).toEqual(five)
+    const waiting = Effect.andThen(start(6), defectOf(withTransaction(Job.execute({ id: 6 }))))
+    expect(yield* waiting.pipe(serving(jobs(Effect.succeed)))).toMatch(/discard: true/)
   }).pipe(Effect.provide(Layer.provideMerge(sqlStorage, DatabaseUrl.layer("sqlite::memory:"))))
 )

@@ -20,6 +20,8 @@ export type Storage = MessageStorage["Service"]
 export const transactional = (storage: Storage, backend: Backend, isJoined: boolean): Storage => {
   /** The primary keys of each attempt's own requests, which a joined storage shows to it, but to no runner. */
   const sent = new WeakMap<object, Set<string>>()
+  /** Elsewhere, a transaction that has only looked at a message already keeps the runner from answering it. */
+  const mayWait = backend.capabilities.snapshots && backend.capabilities.connections > 1
 
   /** The workflow engine repeats a call after a `PersistenceError`, and would for ever in an aborted transaction. */
   const orAbort = <A, E>(effect: Effect.Effect<A, E | PersistenceError>): Effect.Effect<A, E | PersistenceError> =>
@@ -54,7 +56,8 @@ export const transactional = (storage: Storage, backend: Backend, isJoined: bool
     message: Message.OutgoingRequest<R>
   ) {
     if (isAwaited(message)) {
-      if (!(yield* isCommitted(frame, message.envelope))) return yield* Effect.die(wouldWait(message.envelope))
+      if (!mayWait || !(yield* isCommitted(frame, message.envelope)))
+        return yield* Effect.die(wouldWait(message.envelope))
       return yield* storage.saveRequest(message)
     }
     if (isJoined) {
@@ -122,5 +125,5 @@ const notificationsOf = (frame: FrameHandle, context: Context.Context<never>): A
 const wouldWait = <R extends Rpc.Any>({ address, tag }: Envelope.Request<R>) =>
   transactionError(
     "Unsupported",
-    `A transaction cannot wait for the reply to "${tag}" from ${address.entityType}: the message is delivered only after the commit, so it would wait for ever. Send it with { discard: true }, and wait after the transaction. For an activity, put withTransaction inside it.`
+    `A transaction cannot wait for the reply to "${tag}" from ${address.entityType}: no runner can answer before the commit, so it would wait for ever. Send it with { discard: true }, and wait after the transaction. For an activity, put withTransaction inside it.`
   )

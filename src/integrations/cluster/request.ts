@@ -86,7 +86,8 @@ const transact = <A, E, R>(
     Effect.tap((result) => {
       value = result
       if (answer.failure) return Effect.die(answer.failure.defect)
-      if (Deferred.isDeferred(result)) return kept ? Effect.die(unanswered()) : Effect.void
+      // A `Deferred` answers too late to replace that error, so the error has to be the truth.
+      if (Deferred.isDeferred(result)) return kept ? Effect.failCause(kept) : Effect.void
       return answer.isGiven ? Effect.void : onEarlyReply
     })
   )
@@ -96,7 +97,7 @@ const transact = <A, E, R>(
     if (answer.failure && error === answer.failure.defect) return Effect.as(Effect.orDie(answer.failure.save), value)
     // After a defect that is not the handler's own, the cluster delivers the request again.
     if (error instanceof TransactionError && !(kept && error === Cause.squash(kept))) return Effect.die(error)
-    const outcome = kept && Cause.hasInterrupts(cause) ? Cause.combine(cause, Cause.die(unanswered())) : cause
+    const outcome = kept && Cause.hasInterrupts(cause) ? Cause.combine(cause, Cause.die(interruptedRetry())) : cause
     return Effect.failCause(outcome as Cause.Cause<E>)
   })
 }
@@ -107,8 +108,8 @@ const isFailedActivity = <R extends Rpc.Any>({ exit }: Reply.WithExit<R>): boole
   return Workflow.isResult(result) && result._tag === "Complete" && Exit.isFailure(result.exit)
 }
 
-const unanswered = (): TransactionError =>
-  transactionError("Aborted", "A retry gave no answer in its transaction, so the request will be delivered again.")
+const interruptedRetry = (): TransactionError =>
+  transactionError("Aborted", "A retry was interrupted, so the request will be delivered again.")
 
 const cannotStream = (tag: string): TransactionError =>
   transactionError(
