@@ -1,7 +1,10 @@
-/** Type-checks each `ts` block of the README and the docs as a module of its own, and follows their links. */
+/**
+ * Type-checks each `ts` block of the READMEs and the docs as a module, and follows their links. A block whose first
+ * line is a file name (`// bank.ts`) is saved under that name, so that the other blocks of its page can import it.
+ */
 import { spawnSync } from "node:child_process"
 import * as fs from "node:fs"
-import { basename, dirname, join } from "node:path"
+import { dirname, join } from "node:path"
 
 const read = (file: string): string => fs.readFileSync(file, "utf8")
 const anchors = (file: string): ReadonlyArray<string> =>
@@ -15,9 +18,16 @@ const anchors = (file: string): ReadonlyArray<string> =>
 const problems: Array<string> = []
 const folder = fs.mkdtempSync(".scratch-")
 let blocks = 0
-for (const page of ["README.md", ...fs.globSync("docs/*.md")]) {
-  for (const [, code] of read(page).matchAll(/^```ts\n([^]*?)^```/gm))
-    fs.writeFileSync(join(folder, `${basename(page)}.${++blocks}.ts`), code!)
+for (const page of ["README.md", ...fs.globSync(["docs/**/*.md", "examples/*/README.md"])]) {
+  fs.mkdirSync(join(folder, page), { recursive: true })
+  for (const [, code = ""] of read(page).matchAll(/^```ts\n([^]*?)^```/gm)) {
+    blocks++
+    const name = /^\/\/ ([\w.-]+\.ts)\n/.exec(code)?.[1] ?? `${blocks}.ts`
+    const file = join(folder, page, name)
+    // A page may show a file again after a change. Both are checked, and imports find the later one.
+    if (fs.existsSync(file)) fs.renameSync(file, join(folder, page, `before-${blocks}-${name}`))
+    fs.writeFileSync(file, code)
+  }
   for (const [link, path, anchor] of read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g)) {
     const target = path ? join(dirname(page), path) : page
     if (!fs.existsSync(target) || (anchor && !anchors(target).includes(anchor)))
@@ -32,7 +42,7 @@ for (const [page, example] of [
 }
 fs.writeFileSync(
   join(folder, "tsconfig.json"),
-  JSON.stringify({ extends: "../tsconfig.json", compilerOptions: { noUnusedLocals: false }, include: ["*.ts"] })
+  JSON.stringify({ extends: "../tsconfig.json", compilerOptions: { noUnusedLocals: false }, include: ["**/*.ts"] })
 )
 const { status } = spawnSync("tsc", ["-p", folder], { stdio: "inherit" })
 fs.rmSync(folder, { recursive: true })
