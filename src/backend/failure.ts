@@ -1,4 +1,5 @@
-import { type PlainReason, type StorageError, storageError } from "../errors/StorageError.ts"
+import { Conflict } from "../errors/reasons.ts"
+import { type PlainReason, StorageError, storageError } from "../errors/StorageError.ts"
 import type { Description } from "../table/Column.ts"
 
 const explanations: Record<PlainReason, string> = {
@@ -18,12 +19,12 @@ const explanations: Record<PlainReason, string> = {
  * The `StorageError` for an operation that an engine failed, in the same words on every engine.
  * `detail` goes into the message, so it must hold no row values.
  */
-export const failure = (what: string, reason: PlainReason, detail?: string, cause?: unknown): StorageError =>
-  storageError(
-    reason,
-    `${what[0]!.toUpperCase()}${what.slice(1)} failed${detail ? ` (${detail})` : ""}: ${explanations[reason]}.`,
-    cause
-  )
+export const failure = (what: string, reason: PlainReason, detail?: string, cause?: unknown): StorageError => {
+  const message = `${what[0]!.toUpperCase()}${what.slice(1)} failed${detail ? ` (${detail})` : ""}: ${explanations[reason]}.`
+  return reason === "Conflict"
+    ? new StorageError({ reason: new Conflict({ message, cause, statement: what, detail }) })
+    : storageError(reason, message, cause)
+}
 
 /** It is no `BrokenReference`, because the type of an update lists only its own table's references. */
 export const stillReferenced = (table: Description, reference: string, cause?: unknown): StorageError =>

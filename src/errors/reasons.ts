@@ -7,7 +7,13 @@ const located = { ...fields, table: Schema.String, field: Schema.optional(Schema
 export class Unavailable extends Schema.TaggedClass<Unavailable>()("Unavailable", fields) {}
 
 /** A serialization failure or a deadlock. `withTransaction` answers it by running the body again. */
-export class Conflict extends Schema.TaggedClass<Conflict>()("Conflict", fields) {}
+export class Conflict extends Schema.TaggedClass<Conflict>()("Conflict", {
+  ...fields,
+  /** What met it, such as `an update of "accounts"` or `COMMIT`. */
+  statement: Schema.optional(Schema.String),
+  /** The server's reason. It holds no values. */
+  detail: Schema.optional(Schema.String)
+}) {}
 
 /** A time limit passed: the transaction's `timeout`, or the server's for a statement or a lock. */
 export class TimedOut extends Schema.TaggedClass<TimedOut>()("TimedOut", fields) {}
@@ -47,7 +53,7 @@ export class CommitUnknown extends Schema.TaggedClass<CommitUnknown>()("CommitUn
 /** A deferred write failed, or a deferred constraint or a `beforeCommit` hook refused the commit. */
 export class CommitRejected extends Schema.TaggedClass<CommitRejected>()("CommitRejected", fields) {}
 
-/** Every attempt that the retry policy allows ended in a conflict. */
+/** Every attempt that the retry policy allows ended in a conflict. The last one is under `cause`. */
 export class RetriesExhausted extends Schema.TaggedClass<RetriesExhausted>()("RetriesExhausted", {
   ...fields,
   attempts: Schema.Int

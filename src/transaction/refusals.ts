@@ -59,7 +59,9 @@ export const ofAttempt = (
     return transactionError("Unavailable", `${label} committed nothing in ${tries}. ${cause.message}`, cause)
   const advice = noRetryBecause
     ? `It was not run again, because ${noRetryBecause}.`
-    : "Run it again, touch fewer contended rows, or allow it more retries."
-  const message = `${label} gave up after ${tries}: it conflicted with other transactions, and committed nothing. ${advice}`
+    : "Transactions can conflict without sharing a row: index the fields that this one filters by, keep it short, or allow it more retries."
+  const { detail, statement } = cause.reason._tag === "Conflict" ? cause.reason : {}
+  const last = statement ? ` The last conflict was at ${statement}${detail ? ` (${detail})` : ""}.` : ""
+  const message = `${label} gave up after ${tries}: it conflicted with other transactions, and committed nothing.${last} ${advice}`
   return new TransactionError({ reason: new RetriesExhausted({ message, attempts: number, cause }) })
 }

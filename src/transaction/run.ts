@@ -175,7 +175,7 @@ const furtherAttempts = Effect.fnUntraced(function* <A, E>(
     const again = yield* Effect.exit(call.bounded(Effect.tap(pause(error.value), waitForTurn)))
     if (Exit.isFailure(again)) exit = Exit.failCause(again.cause)
     if (Exit.isFailure(again) || !again.value) break
-    observer.retried(attempt.number + 1, attempt.mustRetry?.reason._tag ?? (isOutdated ? "Outdated" : "Requested"))
+    yield* observer.retried(attempt.number + 1, attempt.mustRetry?.reason ?? (isOutdated ? "Outdated" : "Requested"))
     // Hooks touch none of the contended rows, and may be slow, so the turn ends before them.
     frame = new Frame(terms, new Attempt(attempt.number + 1, endTurn), enclosing)
     exit = yield* Effect.exit(runIn(call, frame))

@@ -6,6 +6,7 @@ import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as Metric from "effect/Metric"
 import * as Tracer from "effect/Tracer"
+import type { StorageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
 import type { Plan } from "./plan.ts"
 
@@ -28,14 +29,23 @@ export const metrics: {
   })
 }
 
+/** The failure that ended an attempt, or else whether the backend or the retry policy asked for another. */
+type RetryCause = StorageError["reason"] | "Outdated" | "Requested"
+
+const explain = (why: RetryCause): Record<string, string> => {
+  if (typeof why === "string") return { reason: why }
+  const { detail, statement } = why._tag === "Conflict" ? why : {}
+  return { reason: why._tag, ...(statement && { statement }), ...(detail && { detail }) }
+}
+
 /** The span and the metrics of one transaction. */
 export interface Observer {
   readonly enter: (context: Context.Context<never>) => Context.Context<never>
-  readonly retried: (attempt: number, why: string) => void
+  readonly retried: (attempt: number, why: RetryCause) => Effect.Effect<void>
   readonly ended: (attempts: number, exit: Exit.Exit<unknown, unknown>) => void
 }
 
-export const unobserved: Observer = { enter: (context) => context, retried: () => {}, ended: () => {} }
+export const unobserved: Observer = { enter: (context) => context, retried: () => Effect.void, ended: () => {} }
 
 /** Without a tracer of the application's, nobody would ever see a span. */
 export const isTraced = (context: Context.Context<never>): boolean =>
@@ -74,9 +84,11 @@ class Observation implements Observer {
     return this.span ? Context.add(context, Tracer.ParentSpan, this.span) : context
   }
 
-  retried(attempt: number, why: string): void {
-    this.span?.event("transaction.retry", this.clock.currentTimeNanosUnsafe(), { attempt, reason: why })
+  retried(attempt: number, why: RetryCause): Effect.Effect<void> {
+    const attributes = { attempt, ...explain(why) }
+    this.span?.event("transaction.retry", this.clock.currentTimeNanosUnsafe(), attributes)
     metrics.retries.updateUnsafe(1, this.context)
+    return Effect.annotateLogs(Effect.logDebug("A transaction runs again"), attributes)
   }
 
   ended(attempts: number, exit: Exit.Exit<unknown, unknown>): void {

@@ -1,11 +1,12 @@
 /** Serializable transactions that share no row, on PostgreSQL. It runs with the accelerator on and off. */
 import { expect, layer } from "@effect/vitest"
-import { Deferred, Effect, Exit, Layer, Schema } from "effect"
+import { Deferred, Effect, Exit, Layer, Schedule, Schema } from "effect"
 import { type Database, Table, Transaction, withTransaction } from "effect-transact"
 import { NodePg } from "effect-transact/pg"
 import { SqlClient } from "effect/sql"
 import { inject } from "vitest"
 import { bank, create, fresh, storeOf } from "../../src/testing/conformance/kit.ts"
+import { recorder } from "../sql/watching.ts"
 import { pg, pgAt, postgresUrl } from "../support/databases.ts"
 import { proxy } from "../support/proxy.ts"
 
@@ -52,6 +53,7 @@ layer(pg({ maxConnections: 2 }), { excludeTestServices: true })("transactions th
       expect({
         plain: yield* interleaved(accounts.get, patch),
         list: yield* interleaved((id) => accounts.count({ id: { in: [id, id + 50] } }), patch),
+        subquery: yield* interleaved((id) => accounts.count({ id: { in: accounts.subquery("id", { id }) } }), patch),
         deferred: yield* Effect.replicateEffect(
           interleaved(accounts.get, (id) => Effect.andThen(shown, Transaction.defer(patch(id)))),
           2
@@ -63,7 +65,16 @@ layer(pg({ maxConnections: 2 }), { excludeTestServices: true })("transactions th
           Transaction.layerDefaults({ preferIndexes: false })
         ),
         overridden: yield* interleaved(accounts.get, patch, { settings: { enable_seqscan: "on" } })
-      }).toEqual({ plain: 2, list: 2, deferred: [2, 2], savepoint: 2, switchedOff: 1, byDefault: 1, overridden: 1 })
+      }).toEqual({
+        plain: 2,
+        list: 2,
+        subquery: 2,
+        deferred: [2, 2],
+        savepoint: 2,
+        switchedOff: 1,
+        byDefault: 1,
+        overridden: 1
+      })
     })
   )
 
@@ -131,6 +142,43 @@ layer(pg({ maxConnections: 2 }), { excludeTestServices: true })("transactions th
         2
       )
       expect((yield* raw(`SELECT found FROM ${log}`)).flat()).toEqual(Array(8).fill(yield* shown))
+      expect(yield* interleaved(watched.accounts.get, (id) => watched.accounts.patch(id, { balance: 0 }))).toBe(2)
+      yield* raw(`CREATE TRIGGER first BEFORE ${on} EXECUTE FUNCTION ${log}()`)
+      yield* withTransaction(Effect.all(writes))
+      expect((yield* raw(`SELECT DISTINCT found FROM ${log}`)).flat()).toEqual([yield* shown])
+    })
+  )
+
+  it.effect("a conflict that remains is explained, without values", () =>
+    Effect.gen(function* () {
+      const { accounts, table } = yield* smallBank
+      const [sql, { spans, trace }] = [yield* SqlClient.SqlClient, recorder()]
+      const meddle = Transaction.outside(accounts.patch(1, { balance: { increment: 1 } }))
+      const explained = Effect.fnUntraced(function* (body: Work) {
+        const error = yield* Effect.flip(trace(withTransaction(body, { retry: { schedule: Schedule.recurs(1) } })))
+        const { detail, statement } = spans.findLast(({ events }) => events.length > 0)!.events[0]![2]
+        expect(error).toMatchObject({ reason: { _tag: "RetriesExhausted", cause: { reason: { statement, detail } } } })
+        expect((error as Error).message).toContain(`The last conflict was at ${statement} (${detail}).`)
+        return `${statement}: ${detail}`.replace(table.name, "accounts")
+      })
+      const late = (write: Work) => explained(Effect.all([accounts.get(1), meddle, write]))
+      const skewed = Effect.all([
+        accounts.get(1),
+        accounts.patch(2, { balance: 0 }),
+        withTransaction(Effect.andThen(accounts.get(2), accounts.patch(1, { balance: 0 })), { propagation: "new" })
+      ])
+      const refusal = "SQLSTATE 40001: could not serialize access due to"
+      expect([
+        yield* late(accounts.patch(1, { balance: 7654321 })),
+        yield* late(sql.unsafe(`UPDATE ${table.name} SET balance = 7654321 WHERE id = 1`)),
+        yield* explained(skewed),
+        yield* explained(raw("DO $$ BEGIN RAISE '7654321' USING ERRCODE = '40001'; END $$"))
+      ]).toEqual([
+        `an update of "accounts": ${refusal} concurrent update`,
+        `a SQL statement (UPDATE on accounts): ${refusal} concurrent update`,
+        `COMMIT: ${refusal} read/write dependencies among transactions. Canceled on identification as a pivot, during commit attempt`,
+        "a SQL statement: SQLSTATE 40001"
+      ])
     })
   )
 

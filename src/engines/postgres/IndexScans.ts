@@ -10,7 +10,7 @@ import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Access } from "../../backend/Backend.ts"
 import type { LastWrite, Wait } from "../../backend/CommitWithWrites.ts"
-import { subqueriesIn } from "../../backend/Condition.ts"
+import { type Condition, subqueriesIn } from "../../backend/Condition.ts"
 import { isWrite } from "../../backend/Operation.ts"
 import { forwarding } from "../../interop/effect-sql/forwarding.ts"
 import type { TableOperation } from "../../sql/Engine.ts"
@@ -18,7 +18,9 @@ import { quote } from "../../sql/statements/standard.ts"
 import type { Sender } from "../../sql/statements/statement.ts"
 import { type Description, pathOf } from "../../table/Column.ts"
 import type { Pipeline, Reply, Statement } from "./acceleration.ts"
-import { restore, switchFor, type Use } from "./plannerSettings.ts"
+import { toArray } from "./arrays.ts"
+import { fieldsOf } from "./diagnose.ts"
+import { restore, restoring, switchFor, type Use } from "./plannerSettings.ts"
 import type { Server } from "./Server.ts"
 
 /** A prepared statement keeps its plan when a setting changes, so one that runs under ours has a text of its own. */
@@ -33,12 +35,14 @@ const maxRows = 100
 /** `Session.savepoint` sends these. A user's own are refused. */
 const savepointCommand = /^(RELEASE |ROLLBACK TO )?SAVEPOINT effect_transact_\d+$/
 
-const useOf = ({ _tag }: TableOperation): Use =>
-  _tag === "Insert" ? "insert" : _tag === "Update" || _tag === "Delete" ? "change" : "read"
+const nameOf = ({ name }: Description): string => pathOf(name).map(quote).join(".")
 
-/** Other tables may be large. */
-const readsOthers = (operation: TableOperation): boolean =>
-  "where" in operation && operation.where._tag !== "Compare" && subqueriesIn(operation.where).length > 0
+const hasSubquery = (where: Condition): boolean =>
+  "parts" in where
+    ? where.parts.some(hasSubquery)
+    : where._tag === "Not"
+      ? hasSubquery(where.part)
+      : where._tag === "InSubquery"
 
 const mayGain = (operation: TableOperation): boolean => {
   if (operation._tag === "Insert") return operation.table.references.length > 0 && operation.rows.length <= maxRows
@@ -91,22 +95,13 @@ export class IndexScans {
     for (const name in settings) this.isOverridden ||= name.toLowerCase() === "enable_seqscan"
   }
 
-  /** What to add to the operation's text, unless the settings must change first. */
+  /** What to add to the operation's text, if that is all that it needs. */
   markFor(operation: TableOperation): string | undefined {
-    if (this.serves(operation)) return mark
-    if (this.mayBeOn || this.wants(operation)) return undefined
+    const use = this.useOf(operation)
+    if (this.serves(operation, use)) return mark
+    if (this.mayBeOn || this.wants(operation, use)) return undefined
     this.mayHaveDeferred ||= isWrite(operation)
     return ""
-  }
-
-  /** Sends one operation's statement, behind whatever change it needs. */
-  private sender(operation: TableOperation, to: Sender): Sender {
-    const send = <A, E>(run: (mark: string) => Effect.Effect<A, E>): Effect.Effect<A, E | SqlError> =>
-      Effect.suspend(() => this.behind(this.switchTo(operation), () => run(this.request ? mark : "")))
-    return {
-      executeRaw: (text, params) => send((mark) => to.executeRaw(text + mark, params)),
-      executeValues: (text, params) => send((mark) => to.executeValues(text + mark, params))
-    }
   }
 
   /** Runs a statement with the user's own settings. */
@@ -146,9 +141,10 @@ export class IndexScans {
   ): Effect.Effect<ReadonlyArray<Reply>, SqlError> {
     const all: Array<Statement | Switch> = []
     writes.forEach(({ operation }, at) => {
-      const [first, statement] = [this.switchTo(operation), statements[at]!]
+      const { params, text } = statements[at]!
+      const [first, steered] = this.steer(operation, text)
       if (first) all.push(first)
-      all.push(this.request ? { text: statement.text + mark, params: statement.params } : statement)
+      all.push({ text: steered, params })
     })
     // A table whose verdict is still to come may have triggers.
     this.mayHaveDeferred ||= all.length > writes.length + 1
@@ -159,55 +155,83 @@ export class IndexScans {
     if (all.length === statements.length) return replies
     return Effect.flatMap(replies, (replies) => {
       const own: Array<Reply> = []
+      const { error: ofCommit } = replies.at(-1)!
+      const wasSkipped = ofCommit !== undefined && fieldsOf(ofCommit).code === "25P02"
       for (const [at, reply] of replies.entries()) {
         const statement = all[at]
         if (statement === undefined || !("receive" in statement)) own.push(reply)
         else if (reply.error === undefined) statement.receive(reply.rows)
-        // The server has skipped the COMMIT, unless the connection was lost, which the COMMIT's own reply tells.
-        else if (!own.some(({ error }) => error) && !pipeline.closedBy) return Effect.fail(reply.error)
+        else if (wasSkipped && !own.some(({ error }) => error)) return Effect.fail(reply.error)
       }
       return Effect.succeed(own)
     })
   }
 
-  private serves(operation: TableOperation): boolean {
-    const { request } = this
-    if (request?.table !== operation.table || readsOthers(operation)) return false
-    const use = useOf(operation)
-    if (use === "insert" && !mayGain(operation)) return request.servesAll
-    if (use === "insert" || request.use === "insert") return use === request.use
-    return use === request.use || request.servesAll
+  /** Sends one operation's statement, behind whatever change it needs. */
+  private sender(operation: TableOperation, to: Sender): Sender {
+    const send = <A, E>(text: string, run: (text: string) => Effect.Effect<A, E>): Effect.Effect<A, E | SqlError> =>
+      Effect.suspend(() => {
+        const [first, steered] = this.steer(operation, text)
+        return this.behind(first, () => run(steered))
+      })
+    return {
+      executeRaw: (text, params) => send(text, (text) => to.executeRaw(text, params)),
+      executeValues: (text, params) => send(text, (text) => to.executeValues(text, params))
+    }
   }
 
-  private wants(operation: TableOperation): boolean {
+  private useOf(operation: TableOperation): Use {
+    if (operation._tag === "Insert") return "insert"
+    if (hasSubquery(operation.where)) return "join"
+    if (!isWrite(operation)) return "read"
+    return this.server.verdicts.get(operation.table)?.hasTriggers ? "triggering" : "change"
+  }
+
+  /** Whether the settings are as they were last asked for, and right for this operation too. */
+  private serves(operation: TableOperation, use: Use): boolean {
+    const { request } = this
+    if (request?.table !== operation.table || use === "join" || use === "triggering") return false
+    if (use === "insert" && !mayGain(operation)) return request.servesAll
+    return use === request.use || (request.servesAll && use !== "insert" && request.use !== "insert")
+  }
+
+  private wants(operation: TableOperation, use: Use): boolean {
     if (this.isOverridden || !this.server.steersPlans || !mayGain(operation)) return false
-    const pauses = this.server.planPauses.get(operation.table)
-    const use = useOf(operation)
-    if (pauses === undefined || pauses[use] === 0) return !readsOthers(operation)
+    const pauses = this.server.verdicts.get(operation.table)?.pauses
+    if (!pauses?.[use]) return true
     pauses[use]--
     return false
   }
 
-  private switchTo(operation: TableOperation): Switch | undefined {
-    if (this.serves(operation)) return undefined
-    if (!this.wants(operation)) {
-      this.mayHaveDeferred ||= isWrite(operation)
-      return this.switchOff()
-    }
+  /** The statement that has to go first, if any, and the text that follows it. */
+  private steer(operation: TableOperation, text: string): readonly [Switch | undefined, string] {
+    const use = this.useOf(operation)
+    if (this.serves(operation, use)) return [undefined, text + mark]
+    const steered = !this.wants(operation, use) ? undefined : use === "triggering" ? restoring(text) : text
+    this.mayHaveDeferred ||= isWrite(operation) && (steered === undefined || use === "triggering")
+    return steered === undefined ? [this.switchOff(), text] : [this.switchOn(operation, use), steered + mark]
+  }
+
+  private switchOn(operation: TableOperation, use: Use): Switch {
     const { table } = operation
-    const request: Request = { table, use: useOf(operation), servesAll: false }
+    const request: Request = { table, use, servesAll: false }
     this.request = request
     this.mayBeOn = this.wasEverOn = true
     const receive: Switch["receive"] = ([row]) => {
-      const [isOn, hasTriggers] = row!
-      request.servesAll = isOn === true && hasTriggers === false
+      const [isOn, hasTriggers] = [row?.[0] === true, row?.[1] === true]
+      const { verdicts } = this.server
+      const pauses = verdicts.get(table)?.pauses ?? {}
+      verdicts.set(table, { hasTriggers, pauses })
+      request.servesAll = isOn && !hasTriggers && use !== "triggering"
       if (isOn) return
-      const pauses = this.server.planPauses.get(table) ?? { read: 0, change: 0, insert: 0 }
-      this.server.planPauses.set(table, { ...pauses, [request.use]: pause })
+      pauses[use] = pause
       this.mayHaveDeferred ||= isWrite(operation)
       if (this.request === request) [this.request, this.mayBeOn] = [undefined, false]
     }
-    return { text: switchFor[request.use], params: [pathOf(table.name).map(quote).join(".")], receive }
+    const others = use === "join" && "where" in operation ? subqueriesIn(operation.where) : []
+    const params =
+      others.length > 0 ? [nameOf(table), toArray(others.map(({ table }) => nameOf(table)))] : [nameOf(table)]
+    return { text: switchFor[use], params, receive }
   }
 
   private switchOff(): Switch | undefined {

@@ -6,7 +6,7 @@ import type { Query } from "../../sql/Dialect.ts"
 import { SqlState } from "../../sql/SqlState.ts"
 import type { Description } from "../../table/Column.ts"
 import { fieldsOf } from "./diagnose.ts"
-import type { Use } from "./plannerSettings.ts"
+import type { Verdict } from "./plannerSettings.ts"
 import { identity, relativeIn } from "./relatives.ts"
 
 const functions = {
@@ -61,8 +61,8 @@ export class Server {
   hasGuards = true
   /** Whether `IndexScans` may change the planner's settings. */
   steersPlans = true
-  /** For a table that `IndexScans` had to leave alone, how many more statements do not ask again. */
-  readonly planPauses = new WeakMap<Description, Record<Use, number>>()
+  /** What `IndexScans` last heard of each table. */
+  readonly verdicts = new WeakMap<Description, Verdict>()
   /** How often its prepared statements have been given up. */
   generation = 0
   /** How many connections listen for the outbox. */

@@ -46,6 +46,17 @@ const reasons: Partial<Record<string, Diagnosis["reason"]>> = {
 /** The codes whose messages name objects and settings, never values, unless a function raised them. */
 const quotable = /^(25|28|3D|3F|53|54|42(501|70[1-3]|710|725|80[349]|830|846|883|P))/
 
+/** Where the server itself reports a conflict. A function, or a relative of PostgreSQL, may quote values in one. */
+const reportsConflict =
+  /Serializ|^(Exec(Update|Delete|LockRows|CheckTupleVisible|OnConflictUpdate|Merge\w+)|GetTupleForTrigger|DeadLockReport|Process\w*Interrupts?)$/
+
+/** Its message, and the step of the check for serializability that refused. */
+const conflictIn = ({ code = "", detail = "", message, routine = "" }: Fields): string | undefined => {
+  if (reasons[code] !== "Conflict" || !reportsConflict.test(routine)) return undefined
+  const step = /^Reason code: (.*)\.$/.exec(detail)?.[1]
+  return `SQLSTATE ${code}: ${message}${step ? `. ${step}` : ""}`
+}
+
 const incomparable =
   /^(operator does not exist: .* unknown$|could not identify an \w+ (operator|function)|could not find array type|input of anonymous composite)/
 
@@ -78,6 +89,8 @@ export const diagnose = (error: SqlError): Diagnosis => {
     return { reason: "Rejected", detail: `SQLSTATE ${code}: the parameters do not match the statement` }
   if (/^(42883|42704|0A000)$/.test(code) && incomparable.test(message))
     return { reason: "Rejected", detail: `SQLSTATE ${code}: ${message}. ${compareAsText}` }
+  const conflict = conflictIn(fieldsOf(error))
+  if (conflict !== undefined) return { reason: "Conflict", detail: conflict }
   const key = /^[^(]*\(((?:"[^"]*"|[^"])+?)\)=\(/.exec(detail ?? "")?.[1]
   const parameter = parameterOf(fieldsOf(error))
   const length = code === "22001" ? /\((\d+)\)/.exec(message)?.[1] : undefined

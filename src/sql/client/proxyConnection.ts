@@ -10,7 +10,7 @@ import { forwarding, type Route } from "../../interop/effect-sql/forwarding.ts"
 import type { Control, Guard } from "../Dialect.ts"
 import type { Engine } from "../Engine.ts"
 import { fromStatement, toSqlError } from "../statements/errors.ts"
-import { boundaryError, isBoundary, isQuery } from "../statements/text.ts"
+import { boundaryError, describeRaw, isBoundary, isQuery } from "../statements/text.ts"
 
 /** Runs a raw statement in the transaction or savepoint that its fiber works in. */
 export type Dispatch = <A>(text: string, run: (host: Host) => Effect.Effect<A, SqlError>) => Effect.Effect<A, SqlError>
@@ -35,7 +35,8 @@ const step = <A>(
     },
     onFailure: (error) => {
       original = error
-      return fromStatement(engine, "a SQL statement", error)
+      const isConflict = engine.diagnose(error).reason === "Conflict"
+      return fromStatement(engine, isConflict ? describeRaw(text, engine.syntax.readings) : "a SQL statement", error)
     }
   })
   return Effect.mapBoth(

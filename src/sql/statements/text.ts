@@ -30,6 +30,25 @@ export const isQuery = (text: string, readings: ReadonlyArray<LexicalRules>): bo
     : word === "select" || word === "values" || word === "table"
 }
 
+const name = /(?:[\p{L}_][\p{L}\d_$]*|"[^"]+"|`[^`]+`)/u.source
+const firstTable = new RegExp(
+  ` (?:(?<!distinct )from|into|(?<!(?:for|key) )update) (?:only )?(${name}(?: \\. ${name})?)`,
+  "iu"
+)
+
+/** Names a raw statement for a message, by its verb and its first table. The rest of its text may hold values. */
+export const describeRaw = (text: string, [rules = flat]: ReadonlyArray<LexicalRules>): string => {
+  // What is in parentheses may have a FROM of another kind, as in `trim(… FROM …)`.
+  let [depth, outermost] = [0, ""]
+  for (const token of tokensOf(text, rules)) {
+    if (token.text === "(") depth++
+    if (depth === 0) outermost += token.kind === "code" || /^["`]/.test(token.text) ? ` ${token.text}` : " ?"
+    if (token.text === ")") depth--
+  }
+  const table = firstTable.exec(outermost.slice(0, 10_000))?.[1]?.replaceAll(" . ", ".")
+  return table ? `a SQL statement (${firstWord(text).toUpperCase()} on ${table})` : "a SQL statement"
+}
+
 /** Hooks and events follow only the savepoints that we know of, so a raw one would undo half of the work. */
 export const isSavepoint = (text: string): boolean => /^(savepoint|release|rollback)$/.test(firstWord(text))
 
