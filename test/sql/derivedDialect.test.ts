@@ -1,13 +1,14 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Layer, Schema } from "effect"
-import { Table } from "effect-transact"
+import { Table, withTransaction } from "effect-transact"
 import { CurrentDialect, type Dialect, dialects } from "effect-transact/backend"
 import { Conformance } from "effect-transact/testing"
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
 import { fromDialect } from "../../src/engines/fromDialect.ts"
-import { create, ids, storeOf } from "../../src/testing/conformance/kit.ts"
+import { bank, create, ends, ids, storeOf } from "../../src/testing/conformance/kit.ts"
 import { fromSqlite } from "../released/derived.ts"
+import { pg } from "../support/databases.ts"
 import { suite } from "../support/suite.ts"
 
 const on = (dialect: Dialect) =>
@@ -71,3 +72,18 @@ it.effect("a dialect that shares no function with ours keeps its `this`, and is 
     expect(yield* Effect.flip(Effect.provide(insert, on(own)))).toMatchObject({ constraint: "has_parent" })
   })
 )
+
+it.live("a `diagnose` that throws is a defect of the statement, and the connection goes on", () => {
+  const diagnose = (): never => {
+    throw new Error("Not known")
+  }
+  return Effect.gen(function* () {
+    const { add, holds } = yield* bank(0)
+    yield* ends(withTransaction(add(1)), "defect")
+    yield* Effect.andThen(add(2), holds(1, 2))
+  }).pipe(
+    Effect.provide(
+      Layer.provide(pg({ maxConnections: 1 }), Layer.succeed(CurrentDialect, { ...dialects.pg, diagnose }))
+    )
+  )
+})

@@ -51,12 +51,16 @@ export const answerOf = (
   { count, error, rows }: Reply
 ): Answer => {
   const { engine } = link.client
-  if (error !== undefined) {
+  if (error === undefined)
+    return givesRows(operation) ? resultOf(engine.syntax, operation, rows) : Exit.succeed({ count, rows: [] })
+  // No fiber is around this, and a dialect's own `diagnose` may throw.
+  try {
     link.noteFailure(error)
     learnInsertOnly(server, link, operation, error, true)
     return Exit.fail(fromOperation(engine, operation, owners, error))
+  } catch (defect) {
+    return Exit.die(defect)
   }
-  return givesRows(operation) ? resultOf(engine.syntax, operation, rows) : Exit.succeed({ count, rows: [] })
 }
 
 /** One such statement that is under way. */
