@@ -767,3 +767,14 @@ it.live("large values are sent before they pile up, whether they are inserted, s
     })
   )
 )
+
+it.live("a table's first deferred write keeps its connection if it fails", () =>
+  behindProxy(() =>
+    Effect.gen(function* () {
+      const { add, balance } = yield* bank(0)
+      const before = yield* raw("SELECT pg_backend_pid()")
+      expect(yield* causeOf(lookUp(balance(1), add(1)))).toMatch(/^Duplicate/)
+      expect(yield* raw("SELECT pg_backend_pid()")).toEqual(before)
+    })
+  )
+)

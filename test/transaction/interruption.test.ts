@@ -78,6 +78,21 @@ it.live("a savepoint that gives up waiting for a lock lets its parent commit", (
   }).pipe(Effect.scoped)
 )
 
+it.live("a savepoint that gives up with a statement on another table still to be sent lets its parent commit", () =>
+  Effect.gen(function* () {
+    const { accounts, add, holds, inside, sending } = yield* slowWire
+    const other = yield* inside(Effect.tap(bank(0), Effect.all([add(1), add(2)])))
+    const commit = yield* inside(holdOpen(accounts.patch(1, { balance: 1 })))
+    const stuck = Effect.suspend(() => {
+      const behind = Effect.andThen(sending("987654"), other.balance(1))
+      return Effect.raceFirst(accounts.patch(1, { balance: 987654 }), Effect.andThen(behind, Effect.never))
+    })
+    const impatient = withTransaction(Effect.andThen(accounts.patch(2, { balance: 2 }), stuck), { timeout: "1 second" })
+    yield* inside(ours(Effect.andThen(ends(impatient, "TransactionError/TimedOut"), add(3))))
+    yield* Effect.andThen(commit, holds(1, 2, 3))
+  }).pipe(Effect.scoped)
+)
+
 it.live("a call that is interrupted as it starts leaves the client's transaction usable", () =>
   Effect.gen(function* () {
     const { add, holds, inside, sending } = yield* slowWire

@@ -5,7 +5,7 @@ import { type Consumer, disconnect, type Driver, type Message } from "./driver.t
 import { maxLength, sync } from "./frames.ts"
 import type { PendingStatement } from "./PendingStatement.ts"
 
-const skipped = (): SqlError => {
+export const skipped = (): SqlError => {
   const message = "An earlier statement of the transaction failed"
   return new SqlError({
     reason: new UnknownError({ message, cause: Object.assign(new Error(message), { code: "25P02" }) })

@@ -7,7 +7,7 @@ import type { Wait } from "../../../backend/CommitWithWrites.ts"
 import type { Pipeline, Receiver, Reply, Statement } from "../acceleration.ts"
 import type { CommitProof, IdQuery } from "../commitProof.ts"
 import { fieldsOf } from "../diagnose.ts"
-import { Batch } from "./Batch.ts"
+import { Batch, skipped } from "./Batch.ts"
 import { disconnect, type Driver, type Output, type Plan, warningsOf, withdraw } from "./driver.ts"
 import { Encoder } from "./Encoder.ts"
 import { PendingStatement } from "./PendingStatement.ts"
@@ -94,6 +94,7 @@ export class DriverPipeline implements Pipeline {
 
   end(text: "COMMIT" | "ROLLBACK"): Effect.Effect<Reply, SqlError> {
     this.ending = true
+    if (text === "ROLLBACK") this.skipQueued()
     return this.send(() => this.encoder.command(text), "values")
   }
 
@@ -129,6 +130,7 @@ export class DriverPipeline implements Pipeline {
   }
 
   executeUnprepared(text: string, params: Params, transform: Transform): Rows {
+    if (text.startsWith("ROLLBACK")) this.skipQueued()
     return this.execute(text, params, transform, false)
   }
 
@@ -192,6 +194,17 @@ export class DriverPipeline implements Pipeline {
     const index = this.queue.findLastIndex((statement) => statement.receiver === receiver)
     for (const { plan } of index < 0 ? [] : this.queue.splice(index, 1)) withdraw(this.driver, plan)
     return index >= 0
+  }
+
+  /**
+   * What is still queued before a rollback only went along with the work that is undone. In a transaction that has
+   * failed it would fail too, and the server would then skip the rollback.
+   */
+  private skipQueued(): void {
+    for (const { plan, receiver } of this.queue.splice(0)) {
+      withdraw(this.driver, plan)
+      receiver?.receive({ ...withdrawn, error: skipped() })
+    }
   }
 
   /** The server ignores a request that arrives before the batch or between its statements, and would go on to COMMIT. */
