@@ -106,7 +106,7 @@ it("only the URL entry, the pg entry, the command and MemorySql import anything 
     imports.filter(
       ({ file, target }) =>
         folderOf(file) !== "url" &&
-        !(folderOf(file) === "cli" && target.startsWith("node:")) &&
+        !(folderOf(file) === "cli" && /^(node:|jiti$)/.test(target)) &&
         !(folderOf(file) === "pg" && /^(node:async_hooks|pg|@effect\/sql-pg\/\w+)$/.test(target)) &&
         !(folderOf(file) === "testing" && target.startsWith("@electric-sql/pglite")) &&
         !isAccelerator(file) &&

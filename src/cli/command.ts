@@ -1,4 +1,5 @@
 /** From the command's arguments to what it prints, and its exit code. */
+import { createRequire } from "node:module"
 import { parseArgs } from "node:util"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -6,6 +7,7 @@ import { verify } from "../repository/Table.ts"
 import { unqualifiedName, pathOf } from "../table/Column.ts"
 import type { Table } from "../table/Table.ts"
 import { type CommandError, refuse } from "./CommandError.ts"
+import { urlInDotEnv, writerOf } from "./files.ts"
 import { load, open } from "./operands.ts"
 import { pull, type Selection } from "./pull.ts"
 import { quoted } from "./source.ts"
@@ -20,13 +22,15 @@ const help = `Usage:
   effect-transact pull [URL]            Print a TypeScript module that declares the database's tables.
   effect-transact verify MODULE [URL]   Print where the tables that MODULE exports differ from the database.
 
-URL is postgres://…, mysql://…, sqlite:FILE or pglite:FOLDER, and DATABASE_URL if it is not given.
-Both commands only read.
+URL is postgres://…, mysql://…, sqlite:FILE or pglite:FOLDER. If it is not given, it is DATABASE_URL,
+from the environment or else from the file .env. Both commands only read the database.
 
 Options:
   --schema NAME   pull: read this schema (on MySQL, this database) in place of the default one.
                   verify: check only the tables that are declared in it.
   --table NAME    Only this table. Repeat it for several.
+  --out FILE      pull: write to this file, in UTF-8. After an error, the file is as it was.
+  -v, --version   Show the version.
   -h, --help      Show this text.
 
 The exit code is 0 if all is well, 1 if verify found something, and 2 after an error.
@@ -35,6 +39,8 @@ The exit code is 0 if all is well, 1 if verify found something, and 2 after an e
 const options = {
   schema: { type: "string", multiple: true },
   table: { type: "string", multiple: true },
+  out: { type: "string" },
+  version: { type: "boolean", short: "v" },
   help: { type: "boolean", short: "h" }
 } as const
 
@@ -66,20 +72,26 @@ const execute = Effect.fnUntraced(function* (
   })
   const [command, ...operands] = positionals
   if (values.help || command === "help") return { code: 0, stdout: help, stderr: "" }
+  if (values.version) {
+    const { version }: { version: string } = createRequire(import.meta.url)("../../package.json")
+    return { code: 0, stdout: `${version}\n`, stderr: "" }
+  }
   if (command !== "pull" && command !== "verify")
     return yield* refuse("The commands are pull and verify. See effect-transact --help.")
   const path = command === "verify" ? operands.shift() : undefined
   if ((command === "verify" && path === undefined) || operands.length > 1)
     return yield* refuse(`Usage: effect-transact ${command === "pull" ? "pull" : "verify MODULE"} [URL]`)
   if ((values.schema?.length ?? 0) > 1) return yield* refuse("Give --schema once, and run the command for each schema.")
+  if (values.out !== undefined && command === "verify") return yield* refuse("--out is for pull.")
+  const deliver = values.out === undefined ? Effect.succeed<string> : yield* writerOf(values.out)
   const selection: Selection = { schema: values.schema?.[0], tables: values.table }
   const tables = path === undefined ? undefined : yield* select(yield* load(path), selection)
-  const url = operands[0] ?? (fallbackUrl || undefined)
-  if (url === undefined) return yield* refuse("Give a database URL, or set DATABASE_URL.")
+  const url = operands[0] ?? (fallbackUrl || (yield* urlInDotEnv))
+  if (url === undefined) return yield* refuse("Give a database URL, or set DATABASE_URL in the environment or in .env.")
 
   if (tables === undefined) {
     const { source, warnings } = yield* Effect.provide(pull(selection), open(url), { local: true })
-    return { code: 0, stdout: source, stderr: lines(warnings) }
+    return { code: 0, stdout: yield* deliver(source), stderr: lines(warnings) }
   }
   const found = yield* Effect.provide(Effect.forEach(tables, verify, { concurrency: 4 }), open(url), { local: true })
   const messages = found.flat().map(({ message }) => message)

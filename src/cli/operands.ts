@@ -1,7 +1,6 @@
 /** What the command's operands name: a module that exports tables, and a database. */
 import { existsSync, statSync } from "node:fs"
 import { join } from "node:path"
-import { pathToFileURL } from "node:url"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Predicate from "effect/Predicate"
@@ -12,6 +11,7 @@ import { layer } from "../url/DatabaseUrl.ts"
 import type { DatabaseUrlError } from "../url/DatabaseUrlError.ts"
 import { parse } from "../url/parse.ts"
 import { type CommandError, refuse } from "./CommandError.ts"
+import { importModule } from "./importModule.ts"
 
 /** By its shape, because the module may have its own copy of this package. */
 const isTable = (value: unknown): value is Table =>
@@ -33,7 +33,7 @@ export const load = Effect.fnUntraced(function* (path: string): Effect.fn.Return
   )
   if (!isFile) return yield* refuse("MODULE is no file. Give the path of a module that exports tables, then the URL.")
   const exported = yield* Effect.tryPromise({
-    try: (): Promise<object> => import(pathToFileURL(path).href),
+    try: () => importModule(path),
     catch: (cause) => refuse(`${path} could not be loaded: ${cause instanceof Error ? cause.message : String(cause)}`)
   })
   const tables = new Set(Object.values(exported).flatMap(tablesIn))

@@ -56,6 +56,7 @@ it.live("a mistake gets one line, without the password, and the exit code 2", ()
       [["pull", `pglite:${folder}/missing`], /no database at/],
       [["verify"], /Usage/],
       [["verify", wrong], /no file/],
+      [["verify", yield* save('import "./absent"'), empty], /absent.*npx tsx/],
       [["verify", yield* save("export const one = 1"), empty], /exports nothing/],
       [["verify", yield* save(`throw new Error("two\\nlines ${wrong}")`), empty], /could not be loaded: two lines/]
     ]
