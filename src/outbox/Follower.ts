@@ -5,6 +5,7 @@ import * as Layer from "effect/Layer"
 import * as Metric from "effect/Metric"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
+import { neverStalled } from "../backend/realTime.ts"
 import type { NotFound } from "../errors/expected.ts"
 import { invalidValue, type StorageError } from "../errors/StorageError.ts"
 import type { TransactionError } from "../errors/TransactionError.ts"
@@ -116,7 +117,7 @@ const start = Effect.fnUntraced(function* (source: Source, policy: Policy) {
   return {
     stopped,
     lag,
-    caughtUp: Effect.raceFirst(untilCaughtUp(source, name, status), stopped),
+    caughtUp: neverStalled(Effect.raceFirst(untilCaughtUp(source, name, status), stopped)),
     parked: ({ after = 0 } = {}) =>
       Number.isSafeInteger(after)
         ? log.parkedAfter(name, after)
@@ -127,7 +128,7 @@ const start = Effect.fnUntraced(function* (source: Source, policy: Policy) {
       ).pipe(withTransaction({ name }), Effect.asVoid, withServices),
     discard: (position) => Effect.asVoid(unpark(position))
   } satisfies Follower
-})
+}, neverStalled)
 
 /**
  * Defines a follower of an outbox. Its progress is stored under `name`. Several processes may run it: one works, and

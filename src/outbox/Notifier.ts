@@ -6,7 +6,7 @@ import * as Latch from "effect/Latch"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Backend } from "../backend/Backend.ts"
-import { RealClock } from "../transaction/retry.ts"
+import { forkInRealTime, RealClock } from "../backend/realTime.ts"
 
 export const sleep = (duration: Duration.Duration): Effect.Effect<void> =>
   RealClock.use((clock) => clock.sleep(duration))
@@ -35,7 +35,7 @@ export class Notifier {
     if (this.signals === undefined) return
     this.unsent.add(outbox)
     if (this.sending === undefined || this.sending.pollUnsafe() !== undefined)
-      this.sending = Effect.runFork(this.send(this.signals))
+      this.sending = forkInRealTime(this.send(this.signals))
   }
 
   /** Waits until other processes have been told, but not for long: other outboxes may keep it busy. */
@@ -54,7 +54,7 @@ export class Notifier {
     Effect.sync(() => {
       if (this.listeners++ > 0 || this.signals === undefined) return
       const session = Stream.runForEach(this.signals.receive, (outbox) => Effect.sync(() => this.notifyLocal(outbox)))
-      this.listening = Effect.runFork(
+      this.listening = forkInRealTime(
         Effect.forever(Effect.andThen(Effect.ignoreCause(session), Effect.sleep("1 second")))
       )
     }),
@@ -66,7 +66,7 @@ export class Notifier {
     const latch = this.next.get(outbox)
     this.next.delete(outbox)
     // Later, so that the reader does not run inside the writer's hook.
-    if (latch) Effect.runFork(latch.open)
+    if (latch) forkInRealTime(latch.open)
   }
 
   /** Commits that come during the pause share one signal. */

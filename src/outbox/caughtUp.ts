@@ -2,6 +2,7 @@
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import { realNow } from "../backend/realTime.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 import { holdsOnlyConnection, holdsTransaction } from "./callerContext.ts"
 import { sleep } from "./Notifier.ts"
@@ -44,8 +45,8 @@ export const untilCaughtUp = Effect.fnUntraced(function* (
     if (holdsTransaction(log.backend, context)) {
       // So that the wait for its next poll is not taken for being stuck.
       notifier.notifyLocal(log.name)
-      if (position !== moved.position) moved = { position, at: performance.now() }
-      if (performance.now() - moved.at > stallTimeout)
+      if (position !== moved.position) moved = { position, at: realNow() }
+      if (realNow() - moved.at > stallTimeout)
         return yield* refuse("TimedOut", `has stood still for ${stallTimeout} ms, perhaps at a lock of the caller's`)
     }
     yield* sleep(Duration.millis(pause))

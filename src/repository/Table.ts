@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import type { Difference } from "../backend/Backend.ts"
 import { missingFeature } from "../backend/features.ts"
+import { neverStalled } from "../backend/realTime.ts"
 import type { StorageError } from "../errors/StorageError.ts"
 import type { Table } from "../table/Table.ts"
 import { backendOf, Database } from "../transaction/Database.ts"
@@ -16,9 +17,9 @@ export { make, type Options } from "./makeTable.ts"
 export const create = (table: Table): Effect.Effect<void, StorageError, Database> =>
   Effect.flatMap(Database, (database) => {
     const missing = missingFeature(backendOf(database), table)
-    return missing ? Effect.fail(missing) : backendOf(database).create(table)
+    return missing ? Effect.fail(missing) : neverStalled(backendOf(database).create(table))
   })
 
 /** Lists where the live database differs from the declaration. An empty list means that it fits. */
 export const verify = (table: Table): Effect.Effect<ReadonlyArray<Difference>, StorageError, Database> =>
-  Effect.flatMap(Database, (database) => backendOf(database).verify(table))
+  Effect.flatMap(Database, (database) => neverStalled(backendOf(database).verify(table)))

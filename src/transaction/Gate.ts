@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import { clearTimer, setRealInterval, type Timer } from "../backend/realTime.ts"
 
 /** What a gate needs to know about the savepoint that shuts it. */
 export interface Keeper {
@@ -15,7 +16,7 @@ export class Gate {
   private readonly waiting = new Set<(passed: boolean) => void>()
   private readonly keeper: Keeper
   private readonly timeout: number
-  private watchdog: ReturnType<typeof setInterval> | undefined
+  private watchdog: Timer | undefined
   private admitting = false
 
   constructor(keeper: Keeper, timeout: number) {
@@ -48,13 +49,13 @@ export class Gate {
   private remove(waiter: (passed: boolean) => void): void {
     this.waiting.delete(waiter)
     if (this.waiting.size > 0) return
-    clearInterval(this.watchdog)
+    clearTimer(this.watchdog)
     this.watchdog = undefined
   }
 
-  private watch(): ReturnType<typeof setInterval> {
+  private watch(): Timer {
     let seen = this.keeper.progress()
-    return setInterval(() => {
+    return setRealInterval(() => {
       const now = this.keeper.progress()
       const stalled = now !== undefined && now === seen ? Array.from(this.waiting) : []
       seen = now

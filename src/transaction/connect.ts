@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
+import { clearTimer, setRealTimeout } from "../backend/realTime.ts"
 import type { StorageError } from "../errors/StorageError.ts"
 import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
 import { Left } from "./current.ts"
@@ -64,9 +65,9 @@ export const connect = <A>(
       expired = true
       fiber.interruptUnsafe()
     }
-    const timer = setTimeout(expire, connectionTimeout)
+    const timer = setRealTimeout(expire, connectionTimeout)
     fiber.addObserver((exit) => {
-      clearTimeout(timer)
+      clearTimer(timer)
       count?.(-1)
       if (!expired || Exit.isSuccess(exit)) return resume(exit)
       const message = `No connection to ${backend.name} came free within ${connectionTimeout} ms. The pool is busy, transactions are held open for long, or the server does not answer. Enlarge the pool, shorten them, or raise connectionTimeout.`

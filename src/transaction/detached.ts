@@ -2,6 +2,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Attachment, Backend, Host, Session } from "../backend/Backend.ts"
+import { neverStalled } from "../backend/realTime.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
 import { rollback } from "./end.ts"
 import { frameFor, hostFor, open } from "./open.ts"
@@ -30,4 +31,4 @@ export const openDetached = Effect.fnUntraced(function* (
   const [host, attach] = [wrap(hostFor(frame)), session.attach?.bind(session)]
   frame.attach(attach?.(host, false, Context.empty()))
   return { host, attach, attachment: frame.attachment }
-})
+}, neverStalled)

@@ -5,6 +5,7 @@ import * as Fiber from "effect/Fiber"
 import * as Schema from "effect/Schema"
 import type { Backend } from "../backend/Backend.ts"
 import { equals } from "../backend/predicates.ts"
+import { forkInRealTime } from "../backend/realTime.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 import * as Table from "../table/Table.ts"
 import { find, leave, Left } from "./current.ts"
@@ -101,5 +102,5 @@ export const ensure = (backend: Backend, format: Format): Effect.Effect<void, St
         )
     })
     // A fiber with no other context is in no transaction, and on the real clock.
-    return Fiber.join(Effect.runForkWith(Context.make(Left, Context.get(leave(context), Left)))(bounded))
+    return Fiber.join(forkInRealTime(bounded, Context.make(Left, Context.get(leave(context), Left))))
   })

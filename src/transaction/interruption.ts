@@ -14,6 +14,7 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import type { Answer, Call, Running } from "../backend/Call.ts"
 import type { Operation } from "../backend/Operation.ts"
+import { clearTimer, setRealTimeout, type Timer } from "../backend/realTime.ts"
 import type { Attempt } from "./Attempt.ts"
 
 /**
@@ -25,8 +26,6 @@ const haltMillis = { savepoint: 1000, transaction: 20 }
 const cancelMillis = 3000
 
 export type Undoing = keyof typeof haltMillis
-
-type Timer = ReturnType<typeof setTimeout>
 
 /** One statement that is under way. */
 export class Statement implements Call {
@@ -53,7 +52,7 @@ export class Statement implements Call {
   }
 
   done(answer: Answer): void {
-    clearTimeout(this.overdue)
+    clearTimer(this.overdue)
     const waiting = this.owner.remove(this)
     this.onAnswer(answer)
     waiting?.forEach((resume) => resume())
@@ -90,7 +89,7 @@ export class RunningStatements {
 
   /** Its caller was interrupted. `onOverdue` is called if it goes on for too long. */
   abandon(statement: Statement, onOverdue: () => void): void {
-    if (this.running.has(statement)) statement.overdue = setTimeout(onOverdue, abandonedMillis)
+    if (this.running.has(statement)) statement.overdue = setRealTimeout(onOverdue, abandonedMillis)
   }
 
   /** Ends when all statements have. */
@@ -106,20 +105,20 @@ export class RunningStatements {
     if (this.isIdle) return
     const { session } = this.attempt
     const cancel = (): void => {
-      this.timers.push(setTimeout(() => session.disconnect?.(), cancelMillis))
+      this.timers.push(setRealTimeout(() => session.disconnect?.(), cancelMillis))
       // The newest first, or cancelling one would let the next one start.
       for (const statement of Array.from(this.running).reverse()) statement.running?.interruptUnsafe()
     }
     if (session.halt === undefined) return cancel()
     session.halt()
-    this.timers.push(setTimeout(cancel, haltMillis[undoing]))
+    this.timers.push(setRealTimeout(cancel, haltMillis[undoing]))
   }
 
   /** Gives those who were waiting for this statement to be the last. */
   remove(statement: Statement): ReadonlyArray<() => void> | undefined {
     this.running.delete(statement)
     if (!this.isIdle) return undefined
-    while (this.timers.length > 0) clearTimeout(this.timers.pop())
+    while (this.timers.length > 0) clearTimer(this.timers.pop())
     return this.waiting.length > 0 ? this.waiting.splice(0) : undefined
   }
 }

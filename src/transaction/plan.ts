@@ -3,6 +3,7 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Fiber from "effect/Fiber"
 import type { Backend, Caller } from "../backend/Backend.ts"
+import { longestTimer } from "../backend/realTime.ts"
 import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
 import { find, leave, Left } from "./current.ts"
 import type { Frame } from "./Frame.ts"
@@ -23,11 +24,8 @@ export interface Plan {
   readonly callers: ReadonlyArray<Caller>
 }
 
-/** The longest delay that `setTimeout` takes. */
-const maxTimer = 2 ** 31 - 1
-
 export const connectionTimeoutOf = (timeout: Duration.Input | undefined): number =>
-  timeout === undefined ? 30_000 : Math.min(maxTimer, Duration.toMillis(timeout))
+  timeout === undefined ? 30_000 : Math.min(longestTimer, Duration.toMillis(timeout))
 
 export const plan = (
   backend: Backend,

@@ -1,20 +1,15 @@
 /** Whether, and when, a failed attempt is followed by another. */
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Random from "effect/Random"
 import * as Schedule from "effect/Schedule"
+import { RealClock } from "../backend/realTime.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
 import type { Attempt } from "./Attempt.ts"
 import type { Retry } from "./Options.ts"
-
-/** The clock for waits that users do not see. A test's stopped clock must not turn a retry into a hang. */
-export const RealClock = Context.Reference<Clock.Clock>("effect-transact/RealClock", {
-  defaultValue: () => Clock.Clock.defaultValue()
-})
 
 const backoff: Schedule.Schedule<unknown> = Schedule.exponential("1 millis", 1.5).pipe(
   Schedule.modifyDelay(({ duration }) =>

@@ -9,7 +9,7 @@ import * as Latch from "effect/Latch"
 import type { Condition } from "../backend/Condition.ts"
 import type { DatabaseState, Place } from "../backend/DatabaseState.ts"
 import { isWrite, type Operation } from "../backend/Operation.ts"
-import { RealClock } from "./retry.ts"
+import { RealClock } from "../backend/realTime.ts"
 
 /** The longest that one turn holds up the next. Its holder may be waiting for something that a waiter's caller has. */
 const lease = Duration.seconds(5)

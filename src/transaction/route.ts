@@ -5,6 +5,7 @@ import type * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import type { Backend } from "../backend/Backend.ts"
 import { describe, type OperationError, type Read, type Result } from "../backend/Operation.ts"
+import { isStalled, neverStalled, onRealScheduler } from "../backend/realTime.ts"
 import { thrown } from "../errors/attempt.ts"
 import { hasReason, type StorageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
@@ -38,6 +39,7 @@ export const read = <A, E>(
   accept: Accept<A, E>
 ): Effect.Effect<A, E | OperationError> =>
   Effect.withFiber((fiber): Effect.Effect<A, E | OperationError> => {
+    if (isStalled(fiber)) return onRealScheduler(read(backend, operation, accept))
     const { context } = fiber
     const frame = find(context, backend)
     if (frame !== undefined) return frame.execute(operation, accept)
@@ -98,7 +100,9 @@ export const connected = <C, A>(
   acquire: Effect.Effect<C, StorageError, Scope.Scope>,
   use: (connection: C) => Effect.Effect<A, OperationError>
 ): Effect.Effect<A, OperationError> =>
-  Effect.withFiber(({ context }) => {
+  Effect.withFiber((fiber) => {
+    if (isStalled(fiber)) return onRealScheduler(connected(backend, acquire, use))
+    const { context } = fiber
     const connectionTimeout = connectionTimeoutOf(Context.get(context, CurrentDefaults).connectionTimeout)
     return Effect.scopedWith((scope) =>
       Effect.flatMap(asStorage(connect({ backend, connectionTimeout }, acquire, scope, context)), use)
@@ -140,7 +144,9 @@ const inFrame = <A, E>(
   table: string,
   work: (frame: Frame) => Effect.Effect<A, E>
 ): Effect.Effect<A, E | OperationError> =>
-  Effect.withFiber(({ context }) => {
+  Effect.withFiber((fiber) => {
+    if (isStalled(fiber)) return onRealScheduler(inFrame(backend, table, work))
+    const { context } = fiber
     const frame = find(context)
     if (frame === undefined) return alone(latest(backend, context), context, work)
     if (frame.terms.backend.state === backend.state) return work(frame)
@@ -172,6 +178,8 @@ export const inOneTransaction = <A, E>(
   backend: Backend,
   effect: Effect.Effect<A, E, Transaction>
 ): Effect.Effect<A, E | OperationError> =>
-  Effect.withFiber(({ context }) =>
-    alone(latest(backend, context), context, (frame) => inside(frame, effect as Effect.Effect<A, E>))
+  neverStalled(
+    Effect.withFiber(({ context }) =>
+      alone(latest(backend, context), context, (frame) => inside(frame, effect as Effect.Effect<A, E>))
+    )
   )

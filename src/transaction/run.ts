@@ -6,6 +6,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
+import { realNow } from "../backend/realTime.ts"
 import { hasReason } from "../errors/StorageError.ts"
 import type { TransactionError } from "../errors/TransactionError.ts"
 import { Attempt } from "./Attempt.ts"
@@ -111,7 +112,7 @@ const runIn = <A, E>(call: Call<A, E>, frame: Frame): Effect.Effect<A, E | Trans
 }
 
 const firstAttempt = <A, E>(call: Call<A, E>): Effect.Effect<A, E | TransactionError> => {
-  const started = performance.now()
+  const started = realNow()
   const frame = frameFor(call.plan)
   return Effect.matchCauseEffect(runIn(call, frame), {
     onSuccess: (value) => {
@@ -168,8 +169,8 @@ const furtherAttempts = Effect.fnUntraced(function* <A, E>(
     // The body may have made anything of a conflict; what the caller needs to hear is the conflict.
     const conflict = attempt.mustRetry && frame.whyNotCommit()
     if (conflict && !Cause.hasInterruptsOnly(exit.cause)) exit = Exit.fail(conflict)
-    if (attempt.isConnected) lastConnected = performance.now()
-    if (Option.isNone(error) || performance.now() - lastConnected > terms.connectionTimeout) break
+    if (attempt.isConnected) lastConnected = realNow()
+    if (Option.isNone(error) || realNow() - lastConnected > terms.connectionTimeout) break
 
     const pause = isKey ? (pauseForKey ??= yield* makePause({})) : (pauseForBody ??= yield* makePause(retry ?? {}))
     const again = yield* Effect.exit(call.bounded(Effect.tap(pause(error.value), waitForTurn)))

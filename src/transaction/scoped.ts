@@ -4,7 +4,9 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
+import * as Scheduler from "effect/Scheduler"
 import * as Scope from "effect/Scope"
+import { isStalled, neverStalled, realScheduler } from "../backend/realTime.ts"
 import type { TimedOut } from "../errors/reasons.ts"
 import { StorageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
@@ -83,7 +85,7 @@ const openInScope = Effect.fnUntraced(function* (options: ScopedOptions) {
     })
   )
   return { frame, planned, record }
-})
+}, neverStalled)
 
 export const layer = (options: ScopedOptions = {}): Layer.Layer<never, TransactionError, Database> =>
   // Fresh, or a nested `Effect.provide` of the same layer value would share the outer transaction.
@@ -94,9 +96,10 @@ export const layer = (options: ScopedOptions = {}): Layer.Layer<never, Transacti
         const lastChance = frame.isSavepoint ? yield* lastChanceInFinalizer : Effect.void
         // A finalizer cannot be interrupted, so a savepoint is kept without waiting for anything.
         const ready = frame.parent ? lastChance : Effect.andThen(prepare(frame), lastChance)
-        const keep = Effect.orDie(record(Effect.andThen(ready, commit(frame))))
+        const keep = neverStalled(Effect.orDie(record(Effect.andThen(ready, commit(frame)))))
         yield* Scope.addFinalizerExit(yield* Effect.scope, (exit) => (Exit.isSuccess(exit) ? keep : Effect.void))
-        return enter(Context.empty(), frame)
+        const isPaused = yield* Effect.withFiber((fiber) => Effect.succeed(isStalled(fiber)))
+        return enter(isPaused ? Context.make(Scheduler.Scheduler, realScheduler) : Context.empty(), frame)
       })
     )
   )
@@ -140,20 +143,20 @@ export const begin = Effect.fnUntraced(function* (
         })
         const inside = Effect.setContext(effect, enter(context, newest(root)) as Context.Context<R>)
         return Effect.andThen(usable(root), Effect.ensuring(inside, noteWrites))
-      }),
+      }).pipe(neverStalled),
     savepoint: Effect.fnUntraced(function* (name) {
       let frame = yield* set(newest(root), name)
       return {
         name,
-        release: Effect.suspend(() => keep(frame)),
+        release: neverStalled(Effect.suspend(() => keep(frame))),
         rollback: Effect.gen(function* () {
           yield* usable(frame)
           yield* rollback(frame)
           frame = yield* set(frame.parent!, name)
-        }).pipe(Effect.uninterruptible)
+        }).pipe(neverStalled, Effect.uninterruptible)
       }
-    }),
-    commit: record(keep(root)),
-    rollback: Effect.uninterruptible(rollback(root))
+    }, neverStalled),
+    commit: neverStalled(record(keep(root))),
+    rollback: Effect.uninterruptible(neverStalled(rollback(root)))
   }
 })

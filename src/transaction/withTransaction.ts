@@ -1,6 +1,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
+import { isStalled, onRealScheduler } from "../backend/realTime.ts"
 import { hasReason } from "../errors/StorageError.ts"
 import { TransactionError, transactionError } from "../errors/TransactionError.ts"
 import { enter } from "./current.ts"
@@ -21,6 +22,7 @@ const transact = <A, E, R>(
   options: Options<unknown> = {}
 ): Effect.Effect<A, E | TransactionError> =>
   Effect.withFiber((fiber) => {
+    if (isStalled(fiber)) return onRealScheduler(transact(body, options))
     const planned = plan(backendOf(Context.getUnsafe(fiber.context, Database)), options, "body", fiber.context)
     if (planned instanceof TransactionError) return Effect.fail(planned)
     const { idempotency } = options

@@ -10,7 +10,7 @@ import { House, HouseUnavailable } from "../../examples/sniper/House.ts"
 import { settle } from "../../examples/sniper/play.ts"
 import { Storage, withEngine, withHouseLink } from "../../examples/sniper/services.ts"
 import { SimulatedHouse, Simulation } from "../../examples/sniper/Simulation.ts"
-import { RealClock } from "../../src/transaction/retry.ts"
+import { RealClock } from "../../src/backend/realTime.ts"
 import { pg, pgAt, postgresUrl } from "../support/databases.ts"
 import { start } from "../support/process.ts"
 

@@ -3,8 +3,8 @@ import { Clock, Deferred, Effect, Fiber, Schema } from "effect"
 import { MemoryDatabase, Repository, Table, Transaction, withTransaction } from "effect-transact"
 import { Races } from "effect-transact/testing"
 import { TestClock } from "effect/testing"
+import { RealClock } from "../../src/backend/realTime.ts"
 import { bank, holdOpen, meeting, outcome, summary, together } from "../../src/testing/conformance/kit.ts"
-import { RealClock } from "../../src/transaction/retry.ts"
 
 const refused = "StorageError/Unsupported"
 const hit = { balance: { increment: 1 } }

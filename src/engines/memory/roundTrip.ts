@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import * as Scheduler from "effect/Scheduler"
+import { realScheduler } from "../../backend/realTime.ts"
 
 /** One round in so many goes through the event loop, so that timers and I/O get their turn. The rest are microtasks. */
 const yieldInterval = 64
@@ -11,7 +11,7 @@ const yieldInterval = 64
 export const makeRoundTrip = (): Effect.Effect<void> => {
   let waiting: Array<(effect: Effect.Effect<void>) => void> = []
   let rounds = 0
-  const eventLoop = new Scheduler.MixedScheduler().makeDispatcher()
+  const eventLoop = realScheduler.makeDispatcher()
   const round = (): void => {
     const due = waiting
     waiting = []

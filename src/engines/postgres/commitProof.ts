@@ -9,6 +9,7 @@
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Operation } from "../../backend/Operation.ts"
+import { realNow } from "../../backend/realTime.ts"
 import type { Proof, Query } from "../../sql/Dialect.ts"
 import { firstWord, isQuery } from "../../sql/statements/text.ts"
 import { isReplicated, standbyLevel } from "./durability.ts"
@@ -195,7 +196,7 @@ export class CommitProof implements Proof {
     const { id, level } = this
     if (this.server === undefined) return () => Effect.succeed("unknown")
     const [ourCluster, ourRun] = this.server
-    const since = performance.now()
+    const since = realNow()
     return Effect.fnUntraced(function* (query) {
       // `pg_xact_status` fails for an id that has not been given out.
       const [[status, cluster, run] = []] = yield* query(
@@ -213,7 +214,7 @@ export class CommitProof implements Proof {
       }
       // A session that never got the COMMIT, and has not noticed that we are gone, would hold its locks for hours.
       // One that got it behind a write which waits for a lock would leave the outcome open for as long.
-      if (run === ourRun && performance.now() - since > idleMillis) {
+      if (run === ourRun && realNow() - since > idleMillis) {
         yield* query(
           "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE backend_xid = $1::xid8::xid AND (state = 'idle in transaction' OR wait_event = 'ClientRead' OR wait_event_type = 'Lock')",
           [id]

@@ -1,11 +1,11 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
+import { RealClock } from "../../backend/realTime.ts"
 import { storageError } from "../../errors/StorageError.ts"
 import { driverFields } from "../../interop/effect-sql/forwarding.ts"
 import type { EngineControl } from "../../sql/Engine.ts"
 import { isBoundary } from "../../sql/statements/text.ts"
-import { RealClock } from "../../transaction/retry.ts"
 import { statementsOf, switches, type Words } from "./script.ts"
 
 /** How often one attempt tries for the write lock, a millisecond apart, before it counts as a conflict. */

@@ -15,6 +15,7 @@ import {
   type OperationError,
   type Result
 } from "../../backend/Operation.ts"
+import { clearTimer, setRealTimeout } from "../../backend/realTime.ts"
 import type { StorageError } from "../../errors/StorageError.ts"
 import { attachClient } from "../client/attachment.ts"
 import type { Proof } from "../Dialect.ts"
@@ -144,9 +145,9 @@ export abstract class SqlSession implements Session, SessionLink {
     const { client, control } = this
     return Effect.withFiber<A, E | SqlError>(({ context }) => {
       if (control.discard !== undefined) {
-        const timer = setTimeout(() => this.disconnect(), this.answerMillis)
+        const timer = setRealTimeout(() => this.disconnect(), this.answerMillis)
         return Effect.onExitPrimitive(statement, () => {
-          clearTimeout(timer)
+          clearTimer(timer)
           return undefined
         })
       }
@@ -155,9 +156,9 @@ export abstract class SqlSession implements Session, SessionLink {
         return statement
       return Effect.callback((resume) => {
         const fiber = Effect.runForkWith(context)(statement)
-        const timer = setTimeout(() => fiber.interruptUnsafe(), this.answerMillis)
+        const timer = setRealTimeout(() => fiber.interruptUnsafe(), this.answerMillis)
         fiber.addObserver((exit) => {
-          clearTimeout(timer)
+          clearTimer(timer)
           resume(Exit.hasInterrupts(exit) ? silence : exit)
         })
       })

@@ -4,6 +4,7 @@ import * as Fiber from "effect/Fiber"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Fate } from "../../backend/Backend.ts"
+import { forkInRealTime } from "../../backend/realTime.ts"
 import type { Proof } from "../Dialect.ts"
 import type { Client } from "../Engine.ts"
 
@@ -52,7 +53,7 @@ export const commitStatus = (client: Client, proof: Proof, millis: number): Effe
     })
     // A fiber of its own runs on the real clock, and can be timed out although its caller cannot be interrupted.
     return Fiber.join(
-      Effect.runFork(
+      forkInRealTime(
         Effect.timeoutOrElse(keepAsking, { duration: millis, orElse: () => Effect.succeed("unknown" as const) })
       )
     )

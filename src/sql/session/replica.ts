@@ -5,7 +5,7 @@ import * as Scope from "effect/Scope"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import type { BeginOptions } from "../../backend/Backend.ts"
-import { RealClock } from "../../transaction/retry.ts"
+import { RealClock, realNow } from "../../backend/realTime.ts"
 import type { EngineControl } from "../Engine.ts"
 
 const answerMillis = 1000
@@ -19,7 +19,7 @@ export const makeReplica = (client: SqlClient, { hasReached }: NonNullable<Engin
   let restsUntil = 0
   return Effect.fnUntraced(function* ({ attempt, replica }) {
     // A first attempt that failed there was cancelled by recovery or lost its connection.
-    if (replica === undefined || attempt > 1 || performance.now() < restsUntil) return undefined
+    if (replica === undefined || attempt > 1 || realNow() < restsUntil) return undefined
     const scope = yield* Scope.fork(yield* Effect.scope)
     const usable = yield* Scope.provide(client.reserve, scope).pipe(
       Effect.flatMap((connection) =>
@@ -31,7 +31,7 @@ export const makeReplica = (client: SqlClient, { hasReached }: NonNullable<Engin
       Effect.timeout(answerMillis),
       Effect.provideService(Clock.Clock, yield* RealClock),
       Effect.orElseSucceed(() => {
-        restsUntil = performance.now() + restMillis
+        restsUntil = realNow() + restMillis
         return undefined
       })
     )

@@ -13,12 +13,12 @@ import * as Model from "effect/schema/Model"
 import type * as Scope from "effect/Scope"
 import type { Capabilities } from "../../backend/Backend.ts"
 import type { Feature } from "../../backend/features.ts"
+import { RealClock } from "../../backend/realTime.ts"
 import { makeStore } from "../../repository/makeStore.ts"
 import type { Store } from "../../repository/Store.ts"
 import * as Table from "../../repository/Table.ts"
 import { backendOf, Database } from "../../transaction/Database.ts"
 import type { Options } from "../../transaction/Options.ts"
-import { RealClock } from "../../transaction/retry.ts"
 import { withTransaction } from "../../transaction/withTransaction.ts"
 
 /** One behaviour that every backend must have. */

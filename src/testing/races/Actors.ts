@@ -7,7 +7,7 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Random from "effect/Random"
 import * as Scheduler from "effect/Scheduler"
-import { RealClock } from "../../transaction/retry.ts"
+import { RealClock } from "../../backend/realTime.ts"
 import { type Access, shared } from "./Access.ts"
 
 export const Actor = Context.Reference<string | undefined>("effect-transact/testing/Actor", {

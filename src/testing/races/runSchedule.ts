@@ -1,6 +1,7 @@
 /** Runs one schedule: whenever all actors wait, one of their steps is chosen to go next. */
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
+import { realNow, setRealTimeout } from "../../backend/realTime.ts"
 import type { Timer } from "./Actors.ts"
 import type { Aftermath, Footprints } from "./Footprints.ts"
 import type { Simulation } from "./Simulation.ts"
@@ -27,7 +28,7 @@ const stuckMillis = 2000
 const maxSteps = 10_000
 
 const tick = Effect.callback<void>((resume) => {
-  setTimeout(() => resume(Effect.void))
+  setRealTimeout(() => resume(Effect.void), 0)
 })
 
 const away = <A>(simulation: Simulation, wait: Effect.Effect<A>): Effect.Effect<A> =>
@@ -91,9 +92,9 @@ export const runSchedule = Effect.fnUntraced(function* (
     }
     for (const actor of actors) {
       if (!idle.includes(actor)) externalSince.delete(actor)
-      else if (!externalSince.has(actor)) externalSince.set(actor, performance.now())
+      else if (!externalSince.has(actor)) externalSince.set(actor, realNow())
     }
-    const externalFor = performance.now() - Math.max(-Infinity, ...externalSince.values())
+    const externalFor = realNow() - Math.max(-Infinity, ...externalSince.values())
     if (externalFor < (ready.length === 0 ? stuckMillis : isPatient ? externalMillis : 0)) {
       yield* away(simulation, tick)
       continue

@@ -4,6 +4,7 @@
  */
 import type { Socket } from "node:net"
 import { Duplex } from "node:stream"
+import { clearTimer, setRealTimeout } from "../../backend/realTime.ts"
 import { isFailedHandshake } from "../driver.ts"
 import { type Attempt, type Dial, refusal, shuffled } from "./dial.ts"
 import { login, type Outcome } from "./login.ts"
@@ -99,13 +100,13 @@ class RoutedStream extends Duplex {
     const { hasPassword, timeoutSeconds } = this.#route
     const giveUp = (): unknown =>
       attempt.socket?.destroy(Object.assign(new Error("Connection timed out"), { code: "ETIMEDOUT" }))
-    const timer = timeoutSeconds === 0 ? undefined : setTimeout(giveUp, timeoutSeconds * 1000)
+    const timer = timeoutSeconds === 0 ? undefined : setRealTimeout(giveUp, timeoutSeconds * 1000)
     try {
       return await login(await this.#dial(attempt), startup, { role, hasPassword }, (message) => this.push(message))
     } catch (error) {
       return error as Error
     } finally {
-      clearTimeout(timer)
+      clearTimer(timer)
     }
   }
 

@@ -4,6 +4,7 @@ import type { Connection } from "effect/sql/SqlConnection"
 import { SqlError, UnknownError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
 import type { Wait } from "../../../backend/CommitWithWrites.ts"
+import { clearTimer, setRealInterval } from "../../../backend/realTime.ts"
 import type { Pipeline, Receiver, Reply, Statement } from "../acceleration.ts"
 import type { CommitProof, IdQuery } from "../commitProof.ts"
 import { fieldsOf } from "../diagnose.ts"
@@ -210,12 +211,12 @@ export class DriverPipeline implements Pipeline {
   /** The server ignores a request that arrives before the batch or between its statements, and would go on to COMMIT. */
   private cancelUntilAnswered(batch: Batch): Effect.Effect<void> {
     let repeats = 0
-    const timer = setInterval(() => {
+    const timer = setRealInterval(() => {
       if (++repeats > maxRepeats) this.close()
       else Effect.runFork(this.driver.cancel)
     }, repeatMillis)
     const finish = Effect.sync(() => {
-      clearInterval(timer)
+      clearTimer(timer)
       // A request that is still on its way could hit the next transaction.
       if (repeats > 0) this.close()
     })

@@ -6,6 +6,7 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { DeadlockError, isSqlError, SqlError } from "effect/sql/SqlError"
 import { failure } from "../../../backend/failure.ts"
+import { realNow } from "../../../backend/realTime.ts"
 import { storageError } from "../../../errors/StorageError.ts"
 import type { Query } from "../../../sql/Dialect.ts"
 import { Actor } from "../Actors.ts"
@@ -92,8 +93,8 @@ export class Calls {
       const stranger = Array.from(waits.values())
         .flat()
         .find((pid) => !this.isOurs(pid))
-      strangerSince = stranger === undefined ? Infinity : Math.min(strangerSince, performance.now())
-      if (performance.now() - strangerSince > strangerMillis) {
+      strangerSince = stranger === undefined ? Infinity : Math.min(strangerSince, realNow())
+      if (realNow() - strangerSince > strangerMillis) {
         const message = `Races.explore needs its tables to itself, but a statement waits for another session (process ${stranger}). Give the test a database of its own. If an effect takes a lock for the session, take it and free it on one connection from sql.reserve.`
         return yield* Effect.die(storageError("Unsupported", message))
       }
