@@ -17,7 +17,9 @@ const publishedPart = (control: Published): Published => ({
   standIn: control.standIn?.bind(control)
 })
 
-const stepsOf = ({ lock, narrow, rollback }: Published): ReadonlyArray<object> => [lock, narrow, rollback]
+/** The members that no two controls share. A wrapper around every step still passes one of the last ones on. */
+const stepsOf = ({ discard, isolation, lock, narrow, proof, rollback, standIn }: Published): ReadonlyArray<object> =>
+  [lock, narrow, rollback, isolation, proof, discard, standIn].filter((member) => member !== undefined)
 
 /** From the steps of a control that a built-in dialect has handed out, to what stands behind them. */
 const origins = new WeakMap<object, { readonly own: Control; readonly published: Published }>()
@@ -52,7 +54,7 @@ export const adoptControl =
       members.every((member) => control[member] === published[member])
     return {
       ...publishedPart(control),
-      connection: keeps("pipeline") ? own.connection : undefined,
+      connection: keeps("pipeline") ? own.connection : own.through?.(control.pipeline ?? connection),
       start: (call, link) => (keeps("pipeline", "proof") ? own.start?.(call, link) : undefined),
       commitWithWrites: (writes, link) =>
         keeps("pipeline", "proof", "commit") ? own.commitWithWrites?.(writes, link) : undefined,

@@ -208,6 +208,8 @@ export type Reading<A> = (link: Link) => Effect.Effect<A, OperationError>
 export interface Control extends PublishedControl {
   /** Where statements are sent, if that is neither `pipeline` nor the reserved connection as it is. */
   readonly connection?: Connection | undefined
+  /** What takes its place if a user's dialect sends statements to a connection of its own. */
+  through?(connection: Connection): Connection
   /** Sends a call as data and a callback. It gives nothing for one that `tables` has to run. */
   start?(call: Call, link: SessionLink): Running | undefined
   commitWithWrites?(

@@ -1,11 +1,12 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Layer, Schema } from "effect"
 import { Table, withTransaction } from "effect-transact"
-import { CurrentDialect, type Dialect, dialects } from "effect-transact/backend"
+import { type Control, CurrentDialect, type Dialect, dialects } from "effect-transact/backend"
 import { Conformance } from "effect-transact/testing"
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
 import { fromDialect } from "../../src/engines/fromDialect.ts"
+import { forwarding } from "../../src/interop/effect-sql/forwarding.ts"
 import { bank, create, ends, ids, storeOf } from "../../src/testing/conformance/kit.ts"
 import { fromSqlite } from "../released/derived.ts"
 import { pg } from "../support/databases.ts"
@@ -13,6 +14,9 @@ import { suite } from "../support/suite.ts"
 
 const on = (dialect: Dialect) =>
   Layer.provideMerge(DatabaseUrl.layer("sqlite::memory:"), Layer.succeed(CurrentDialect, dialect))
+
+const onPostgres = (changes: Partial<Dialect>) =>
+  Layer.provide(pg({ maxConnections: 1 }), Layer.succeed(CurrentDialect, { ...dialects.pg, ...changes }))
 
 const withIntegers = on(fromSqlite["bind, select, parse and columnType"]!)
 const table = Table.make("t", Schema.Struct({ id: Schema.Int, at: Schema.Date }), { key: "id" })
@@ -81,9 +85,30 @@ it.live("a `diagnose` that throws is a defect of the statement, and the connecti
     const { add, holds } = yield* bank(0)
     yield* ends(withTransaction(add(1)), "defect")
     yield* Effect.andThen(add(2), holds(1, 2))
-  }).pipe(
-    Effect.provide(
-      Layer.provide(pg({ maxConnections: 1 }), Layer.succeed(CurrentDialect, { ...dialects.pg, diagnose }))
-    )
-  )
+  }).pipe(Effect.provide(onPostgres({ diagnose })))
 })
+
+const wrappers: Record<string, (control: Control) => Control> = {
+  "every step": (control) => ({
+    ...control,
+    begin: Effect.asVoid(control.begin),
+    commit: Effect.asVoid(control.commit),
+    rollback: Effect.asVoid(control.rollback),
+    lock: (name) => control.lock(name),
+    narrow: (access) => control.narrow(access)
+  }),
+  "the pipeline": ({ pipeline, ...rest }) => ({ ...rest, pipeline: pipeline && forwarding((_, run) => run(pipeline)) })
+}
+
+for (const [name, wrap] of Object.entries(wrappers)) {
+  it.live(`a control that wraps ${name} still recovers from an outdated statement and a read-only session`, () =>
+    Effect.gen(function* () {
+      const sql = yield* SqlClient.SqlClient
+      const { accounts, add, table } = yield* bank(0)
+      const retype = (type: string) => sql.unsafe(`ALTER TABLE ${table.name} ALTER balance TYPE ${type}`)
+      yield* Effect.andThen(retype("int2"), Effect.replicateEffect(accounts.patch(1, { balance: 1 }), 2))
+      yield* Effect.andThen(retype("int4"), ends(accounts.patch(1, { balance: 100_000 }), "ok"))
+      yield* Effect.andThen(sql`SET default_transaction_read_only = on`, ends(add(2), "ok"))
+    }).pipe(Effect.provide(onPostgres({ control: (...given) => wrap(dialects.pg.control(...given)) })))
+  )
+}

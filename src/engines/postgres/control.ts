@@ -136,7 +136,7 @@ export class ServerControl extends LocalControl {
 
   get connection(): Connection {
     if (this.commented !== undefined) return this.commented
-    const commented = commenting(this.pipeline ?? this.reserved, () => this.comment)
+    const commented = this.through(this.pipeline ?? this.reserved)
     return (this.commented = this.scans?.around(commented) ?? commented)
   }
 
@@ -161,6 +161,10 @@ export class ServerControl extends LocalControl {
 
   override get rollback(): Effect.Effect<unknown, SqlError> {
     return Effect.suspend(() => (this.pipeline?.started === false ? Effect.void : this.end("ROLLBACK")))
+  }
+
+  through(connection: Connection): Connection {
+    return commenting(connection, () => this.comment)
   }
 
   start(call: Call, link: SessionLink): Running | undefined {
