@@ -46,9 +46,10 @@ it.effect.each(["read committed", "repeatable read", "serializable"] as const)(
   (isolation) =>
     Effect.gen(function* () {
       const table = Table.make("notes", Note, { key: "id" })
+      const setup = Effect.tap(create(table), (all) => all.insert(note(1, "a")))
       const report = yield* Races.explore({
         layer: Layer.empty,
-        setup: Effect.tap(create(table), (all) => all.insert(note(1, "a"))),
+        setup,
         effects: (all) => ({
           ours: withTransaction(
             Effect.all([
@@ -60,11 +61,7 @@ it.effect.each(["read committed", "repeatable read", "serializable"] as const)(
           move: all.update(note(1, "b")),
           appear: all.upsert(note(2, "b"))
         }),
-        invariant: () =>
-          Effect.gen(function* () {
-            const rows = yield* (yield* storeOf(table)).findMany()
-            expect(rows).toEqual([note(1, "b"), note(2, "b")])
-          })
+        invariant: (_, all) => Effect.map(all.findMany(), (rows) => expect(rows).toEqual([note(1, "b"), note(2, "b")]))
       })
       expect(report.exhaustive).toBe(true)
     })
