@@ -12,6 +12,7 @@ import type { Database } from "../src/index.ts"
 import { DatabaseUrl } from "../src/url/index.ts"
 import { Bank, createTables } from "./bank.ts"
 import { heats, type Plan } from "./race.ts"
+import { contention } from "./sections/contention.ts"
 import { memory } from "./sections/memory.ts"
 import { outbox } from "./sections/outbox.ts"
 import { bulk, delayed, hot, loopback, peers } from "./sections/peers.ts"
@@ -28,6 +29,7 @@ const sections: Record<string, (plan: Plan) => Effect.Effect<void, unknown, Bank
   tpcc,
   weight,
   hot,
+  contention,
   bulk,
   memory,
   queries,

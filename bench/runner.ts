@@ -1,12 +1,14 @@
 /** One contender's process. It does the work that it is sent, and answers with what that took. */
 import { setTimeout as sleep } from "node:timers/promises"
+import { Effect, Metric } from "effect"
+import { Transaction } from "../src/index.ts"
 import { accountCount, makeItems } from "./bank.ts"
 import type { Contender, Transfer, Way, Ways } from "./contenders/Contender.ts"
 import { nextInput, size } from "./tpcc/inputs.ts"
 import { UnknownItem } from "./tpcc/rules.ts"
 
 export interface Work {
-  readonly kind: "transfer" | "hot" | "tpcc" | "insertMany" | "readAll"
+  readonly kind: "transfer" | "hot" | "apart" | "crowded" | "tpcc" | "insertMany" | "readAll"
   readonly way: Way
   readonly seconds: number
 }
@@ -14,11 +16,12 @@ export interface Work {
 interface Done {
   readonly count: number
   readonly hot?: {
-    /** Only on hot rows may a transaction give up. */
+    /** Only where transactions are meant to conflict may one give up. */
     readonly gaveUp: number
     /** Of those that ended in time. The last ones sleep out their backoff on idle rows, which would count against them. */
     readonly rate: number
     readonly slowestMillis: number
+    readonly attempts: number
   }
   /** TPC-C's count also includes the orders that were rolled back for an unknown item. */
   readonly committed?: { readonly order: number; readonly payment: number }
@@ -38,13 +41,18 @@ const isConflict = (error: unknown): boolean =>
   error !== null &&
   (["40001", "40P01"].includes((error as { code: string }).code) || isConflict((error as Error).cause))
 
+const retriesItself = ["effect-transact", "portable", "planner"].includes(name)
+let retriesHere = 0
+const retries = (): number => retriesHere + Effect.runSync(Metric.value(Transaction.metrics.retries)).count
+
 /** The peers have no retry, so they get this one: exponential backoff with full jitter, which never gives up. */
 const retrying = async (attempt: () => Promise<unknown>): Promise<void> => {
   for (let ceiling = 2; ; ceiling = Math.min(250, ceiling * 2)) {
     try {
       return void (await attempt())
     } catch (error) {
-      if (name === "effect-transact" || !isConflict(error)) throw error
+      if (retriesItself || !isConflict(error)) throw error
+      retriesHere++
       await sleep(Math.random() * ceiling)
     }
   }
@@ -56,8 +64,16 @@ const written = <A>(ways: Ways<A>, way: Way): ((input: A) => Promise<unknown>) =
   return run
 }
 
+/** How many clients there are, how many accounts each uses, and whether those are the same for all. */
+const crowds: Partial<Record<Work["kind"], readonly [lanes: number, range: number, isShared: boolean]>> = {
+  hot: [64, 4, true],
+  apart: [8, 2, false],
+  crowded: [8, 200, true]
+}
+
 const transfers = async ({ kind, seconds, way }: Work): Promise<Done> => {
-  const [lanes, range] = kind === "hot" ? [64, 4] : [8, accountCount / 8]
+  const [lanes, range, isShared] = crowds[kind] ?? [8, accountCount / 8, false]
+  const [conflicts, retriesBefore] = [kind in crowds, retries()]
   const move = written(contender.transfer, way)
   const end = performance.now() + seconds * 1000
   let [id, gaveUp, inTime, slowestMillis] = [0, 0, 0, 0]
@@ -74,13 +90,15 @@ const transfers = async ({ kind, seconds, way }: Work): Promise<Done> => {
       const started = performance.now()
       await retrying(() => move(transfer)).then(
         () => performance.now() < end && inTime++,
-        (error) => (kind === "hot" && isConflict(error) ? gaveUp++ : Promise.reject(error))
+        (error) => (conflicts && isConflict(error) ? gaveUp++ : Promise.reject(error))
       )
       slowestMillis = Math.max(slowestMillis, performance.now() - started)
     }
   }
-  await Promise.all(Array.from({ length: lanes }, (_, at) => lane(kind === "hot" ? 0 : at * range)))
-  return kind === "hot" ? { count: id - gaveUp, hot: { gaveUp, rate: inTime / seconds, slowestMillis } } : { count: id }
+  await Promise.all(Array.from({ length: lanes }, (_, at) => lane(isShared ? 0 : at * range)))
+  if (!conflicts) return { count: id }
+  const attempts = id + retries() - retriesBefore
+  return { count: id - gaveUp, hot: { gaveUp, rate: inTime / seconds, slowestMillis, attempts } }
 }
 
 const tpcc = async ({ seconds, way }: Work): Promise<Done> => {

@@ -19,8 +19,11 @@ export const standings = (title: string, results: Results, entrants: ReadonlyArr
   if (first[0]!.roundTrips !== undefined)
     columns["Round trips each"] = (turns) => figure(median(turns.map(({ count, roundTrips }) => roundTrips! / count)))
   if (first[0]!.hot !== undefined) {
+    columns["Attempts each"] = (turns) =>
+      figure(median(turns.map(({ count, hot }) => hot!.attempts / (count + hot!.gaveUp))))
     columns["The slowest, ms"] = (turns) => figure(median(turns.map(({ hot }) => hot!.slowestMillis)))
-    columns["Gave up"] = (turns) => String(turns.reduce((sum, { hot }) => sum + hot!.gaveUp, 0))
+    columns["Gave up"] = (turns) =>
+      `${turns.reduce((sum, { hot }) => sum + hot!.gaveUp, 0)} of ${figure(turns.reduce((sum, { count, hot }) => sum + count + hot!.gaveUp, 0))}`
   }
   return table(
     title,

@@ -22,7 +22,7 @@ const deferred = writing("deferred", ["effect-transact"])
 const among = (entrants: ReadonlyArray<Entrant>, libraries: ReadonlyArray<string>): Array<Entrant> =>
   libraries.flatMap((name) => entrants.filter(({ library }) => library === name))
 
-const transfers: Workload = {
+export const transfers: Workload = {
   kind: "transfer",
   reset: ["TRUNCATE transfers", "UPDATE accounts SET balance = 0", "VACUUM ANALYZE accounts"],
   faults: Effect.fnUntraced(function* ({ count }) {
