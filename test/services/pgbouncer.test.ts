@@ -13,6 +13,7 @@ import { outboxCases } from "../outbox/cases.ts"
 import { rawCases } from "../sql/raw.ts"
 import { postgresUrl } from "../support/databases.ts"
 import { suite } from "../support/suite.ts"
+import { interleaved, raw, smallBank } from "../transaction/interleaved.ts"
 
 const pooled = Effect.gen(function* () {
   const { password, pathname, port } = new URL(yield* postgresUrl)
@@ -52,6 +53,14 @@ suite("PgBouncer in transaction mode", Layer.unwrap(Effect.map(pooled, DatabaseU
   ...rawCases,
   ...outboxCases
 ])
+
+it.live("transactions that share no row both commit, and leave no setting behind", () =>
+  Effect.gen(function* () {
+    const { accounts } = yield* smallBank
+    expect(yield* interleaved(accounts.get, (id) => accounts.patch(id, { balance: 0 }))).toBe(2)
+    expect(yield* Effect.replicateEffect(raw("SHOW enable_seqscan"), 6)).toEqual(Array(6).fill([["on"]]))
+  }).pipe(Effect.provide(Layer.unwrap(Effect.map(pooled, DatabaseUrl.layer))))
+)
 
 it.live("a schema in the URL is used, or refused with the cure if the pooler cannot pass it on", () =>
   Effect.gen(function* () {

@@ -4,8 +4,9 @@ import { withTransaction } from "effect-transact"
 import { SqlClient } from "effect/sql"
 import { dialects } from "../../src/engines/builtIn.ts"
 import { fromDialect } from "../../src/engines/fromDialect.ts"
+import { lexicalRules } from "../../src/engines/postgres/lexicalRules.ts"
 import type { Dialect } from "../../src/sql/Dialect.ts"
-import { isQuery } from "../../src/sql/statements/text.ts"
+import { describeRaw, isQuery } from "../../src/sql/statements/text.ts"
 import { pg } from "../support/databases.ts"
 
 const onPostgres = [
@@ -59,4 +60,19 @@ it.each([
 ] as const)("on %s, whether WITH a AS (%s) only reads is %s", (family, inner, expected) => {
   const { syntax } = fromDialect(family ? dialects[family] : ({ name: "Unknown" } as Dialect))
   expect(isQuery(`WITH a AS (${inner})`, syntax.readings)).toBe(expected)
+})
+
+it("a raw statement is named by its verb and first table, and by no value", () => {
+  const named = [
+    `update only app."Accounts" set note = 'from secret'`,
+    "SELECT trim(a FROM secret), b IS DISTINCT FROM secret /* from secret */ FROM accounts FOR UPDATE",
+    "WITH gone AS (DELETE FROM old RETURNING *) INSERT INTO archive SELECT 7 FROM gone",
+    "SELECT pay('secret')"
+  ].map((text) => describeRaw(text, [lexicalRules]))
+  expect(named).toEqual([
+    'a SQL statement (UPDATE on app."Accounts")',
+    "a SQL statement (SELECT on accounts)",
+    "a SQL statement (WITH on archive)",
+    "a SQL statement"
+  ])
 })

@@ -1,38 +1,15 @@
 /** Serializable transactions that share no row, on PostgreSQL. It runs with the accelerator on and off. */
 import { expect, layer } from "@effect/vitest"
-import { Deferred, Effect, Exit, Layer, Schedule, Schema } from "effect"
-import { type Database, Table, Transaction, withTransaction } from "effect-transact"
+import { Effect, Layer, Schedule, Schema } from "effect"
+import { Table, Transaction, withTransaction } from "effect-transact"
 import { NodePg } from "effect-transact/pg"
 import { SqlClient } from "effect/sql"
 import { inject } from "vitest"
-import { bank, create, fresh, storeOf } from "../../src/testing/conformance/kit.ts"
+import { create, fresh, storeOf } from "../../src/testing/conformance/kit.ts"
 import { recorder } from "../sql/watching.ts"
 import { pg, pgAt, postgresUrl } from "../support/databases.ts"
 import { proxy } from "../support/proxy.ts"
-
-type Work = Effect.Effect<unknown, unknown, Database | SqlClient.SqlClient | Transaction>
-type Options = Pick<NonNullable<Parameters<typeof Transaction.begin>[0]>, "preferIndexes" | "settings">
-
-const raw = (text: string) => SqlClient.SqlClient.use((sql) => sql.unsafe(text).values)
-
-const smallBank = Effect.tap(bank(...Array<number>(100).fill(10)), ({ table }) => raw(`ANALYZE ${table.name}`))
-
-/** Both read, then both write, then both commit. Gives how many did so at their first attempt. */
-const interleaved = Effect.fnUntraced(function* (
-  read: (id: number) => Work,
-  write: (id: number) => Work,
-  options: Options = {}
-) {
-  const steps = [0, 1].map(() => [Deferred.makeUnsafe<void>(), Deferred.makeUnsafe<void>()])
-  const meet = (side: number, step: number) =>
-    Effect.andThen(Deferred.succeed(steps[side]![step]!, undefined), Deferred.await(steps[1 - side]![step]!))
-  const one = (side: number) =>
-    withTransaction(Effect.all([read(side + 1), meet(side, 0), write(side + 1), meet(side, 1)]), {
-      ...options,
-      retry: false
-    }).pipe(Effect.ensuring(Effect.forEach(steps[side]!, (step) => Deferred.succeed(step, undefined))), Effect.exit)
-  return (yield* Effect.forEach([0, 1], one, { concurrency: 2 })).filter(Exit.isSuccess).length
-})
+import { interleaved, raw, smallBank, type Work } from "./interleaved.ts"
 
 const planner =
   "current_setting('enable_seqscan') || ' ' || current_setting('jit') || ' ' || current_setting('plan_cache_mode')"
