@@ -20,11 +20,14 @@ const explanations: Record<PlainReason, string> = {
  * `detail` goes into the message, so it must hold no row values.
  */
 export const failure = (what: string, reason: PlainReason, detail?: string, cause?: unknown): StorageError => {
-  const message = `${what[0]!.toUpperCase()}${what.slice(1)} failed${detail ? ` (${detail})` : ""}: ${explanations[reason]}.`
+  const message = failed(what, detail, explanations[reason])
   return reason === "Conflict"
     ? new StorageError({ reason: new Conflict({ message, cause, statement: what, detail }) })
     : storageError(reason, message, cause)
 }
+
+export const failed = (what: string, detail: string | undefined, advice: string): string =>
+  `${what[0]!.toUpperCase()}${what.slice(1)} failed${detail ? ` (${detail})` : ""}: ${advice}.`
 
 /** It is no `BrokenReference`, because the type of an update lists only its own table's references. */
 export const stillReferenced = (table: Description, reference: string, cause?: unknown): StorageError =>

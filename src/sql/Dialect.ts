@@ -22,6 +22,8 @@ export interface Diagnosis {
   readonly reason: PlainReason | "InvalidValue" | "Duplicate" | "BrokenReference"
   /** For the message, so it must hold no row values. */
   readonly detail?: string | undefined
+  /** The likely cause and the cure, where the usual ones for `reason` would mislead. */
+  readonly advice?: string | undefined
   readonly table?: string | undefined
   readonly constraint?: string | undefined
   /** With `InvalidValue`: the name of the check that the row failed. */

@@ -2,13 +2,13 @@ import { execFile } from "node:child_process"
 import * as fs from "node:fs"
 import { join, resolve } from "node:path"
 import { expect, it } from "@effect/vitest"
-import { Effect, type Scope } from "effect"
-import type { Table } from "effect-transact"
+import { Effect, Schema, type Scope } from "effect"
+import { type Database, MemoryDatabase, Table } from "effect-transact"
 import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
 import { run } from "../../src/cli/command.ts"
 import { unqualifiedName } from "../../src/table/Column.ts"
-import { storeOf } from "../../src/testing/conformance/kit.ts"
+import { create, outcome, storeOf } from "../../src/testing/conformance/kit.ts"
 import { awkward, django, type Engine, label, prisma, rails } from "./schemas.ts"
 
 /** Inside the project, so that a module there finds the packages that it imports. */
@@ -109,3 +109,143 @@ export const pullCases = (engine: Engine, database: Effect.Effect<string, never,
       expect(yield* run(["verify", yield* save(chosen.stdout)], url)).toEqual(clean)
     }).pipe(Effect.scoped)
   )
+
+/** Creates tables, pulls them, and loads the module. */
+export const pulledFrom = Effect.fnUntraced(function* (url: string, statements: ReadonlyArray<string>) {
+  yield* execute(url, statements)
+  const { stdout: source } = yield* run(["pull"], url)
+  const module = yield* save(source)
+  const exported: Record<string, Table.Table> = yield* Effect.promise(() => import(module))
+  return { source, module, exported, findings: (yield* run(["verify", module], url)).stdout }
+})
+
+export const at = <A, E>(url: string, program: Effect.Effect<A, E, Database | SqlClient.SqlClient>) =>
+  Effect.provide(program, DatabaseUrl.layer(url), { local: true })
+
+export const inMemory = <A, E>(program: Effect.Effect<A, E, Database>) =>
+  Effect.provide(program, MemoryDatabase.layer, { local: true })
+
+export const messageOf = <R>(failing: Effect.Effect<unknown, unknown, R>) =>
+  Effect.map(Effect.flip(failing), (error) => (error as Error).message)
+
+/** How inserting each row ends. */
+export const inserting = (table: Table.Table, ...rows: Array<object>) =>
+  Effect.flatMap(storeOf(table), (store) => Effect.forEach(rows, (row) => outcome(store.insert(row))))
+
+export const fidelityCases = (engine: Engine, database: Effect.Effect<string, never, Scope.Scope>) => {
+  const time = { pg: "timestamptz", sqlite: "datetime", mysql: "datetime" }[engine]
+
+  it.live(`on ${engine}, a default is the same in memory and after Table.create, or is refused by name`, () =>
+    Effect.gen(function* () {
+      const url = yield* database
+      const later = {
+        pg: "now() + interval '1 hour'",
+        sqlite: "datetime('now', '+1 hour')",
+        mysql: "now() + interval 1 hour"
+      }
+      const { exported, findings, source } = yield* pulledFrom(url, [
+        `CREATE TABLE posts (id integer PRIMARY KEY, seen ${time} DEFAULT CURRENT_TIMESTAMP, note varchar(9) DEFAULT NULL)`,
+        `CREATE TABLE tokens (id integer PRIMARY KEY, expires ${time} NOT NULL DEFAULT (${later[engine]}))`,
+        "CREATE TABLE squares (id integer PRIMARY KEY, side integer, area integer GENERATED ALWAYS AS (side * side) STORED)"
+      ])
+      const { posts, squares, tokens } = exported
+      expect(findings).toBe("")
+      expect(source).toMatch(/\/\/ - the default of "expires", .*(hour|01:00)/)
+      expect(source).toMatch(/\/\/ - the formula of "area", .*side/)
+
+      const post = Effect.flatMap(create(posts!), (store) => store.insert({ id: 1, note: null }))
+      for (const stored of [at(url, post), inMemory(post), at(yield* database, post)])
+        expect(yield* stored).toMatchObject({ seen: expect.any(Date) })
+
+      const empty = yield* database
+      for (const [table, field] of [
+        [tokens!, '"expires"'],
+        [squares!, '"area"']
+      ] as const) {
+        const insert = Effect.flatMap(create(table), (store) => store.insert({ id: 1, side: 3 }))
+        yield* at(url, insert)
+        expect(yield* inMemory(messageOf(insert))).toContain(field)
+        expect(yield* at(empty, messageOf(Table.create(table)))).toContain(field)
+      }
+      expect(yield* inMemory(inserting(tokens!, { id: 1, expires: new Date() }))).toEqual(["ok"])
+    }).pipe(Effect.scoped)
+  )
+
+  it.live(`on ${engine}, a column that ignores case has the same duplicates in memory, as a key or a target too`, () =>
+    Effect.gen(function* () {
+      const url = yield* database
+      const text = { pg: "citext", sqlite: "text COLLATE NOCASE", mysql: "varchar(9) COLLATE utf8mb4_general_ci" }[
+        engine
+      ]
+      const { exported, findings } = yield* pulledFrom(url, [
+        ...(engine === "pg" ? ["CREATE EXTENSION citext"] : []),
+        `CREATE TABLE users (id ${text} PRIMARY KEY, mail ${text}, code ${text}, CONSTRAINT by_mail UNIQUE (mail), CONSTRAINT by_code UNIQUE (code))`,
+        `CREATE TABLE posts (id integer PRIMARY KEY, code ${text}, FOREIGN KEY (code) REFERENCES users (code))`
+      ])
+      expect(findings).toBe("")
+      const row = (id: string, mail: string, code: string) => ({ id, mail, code })
+      const writes = Effect.gen(function* () {
+        const users = exported["users"]!
+        const ends = yield* inserting(
+          users,
+          row("a", "a", "a"),
+          row("b", "A", "b"),
+          row("A", "c", "c"),
+          row("d", "d", "A")
+        )
+        const upserted = yield* (yield* storeOf(users)).upsert(row("e", "A", "e"), { on: "by_mail" } as never)
+        return [...ends.map((end) => end.replace("_any_case", "")), (upserted as { id: string }).id]
+      })
+      const expected = ["ok", "Duplicate/by_mail", "Duplicate/users_pkey", "Duplicate/by_code", "a"]
+      expect([yield* at(url, writes), yield* inMemory(writes)]).toEqual([expected, expected])
+    }).pipe(Effect.scoped)
+  )
+
+  it.live(`on ${engine}, a view and a table without a key have models, and a view can be declared`, () =>
+    Effect.gen(function* () {
+      const url = yield* database
+      const { exported } = yield* pulledFrom(url, [
+        "CREATE TABLE teams (id integer PRIMARY KEY, name varchar(9) NOT NULL, since date, fee decimal(6, 2))",
+        "CREATE TABLE logs (line_1 varchar(9))",
+        "CREATE VIEW team_sizes AS SELECT id, name, since, fee, count(*) AS member_count FROM teams GROUP BY id, name, since, fee"
+      ])
+      yield* execute(url, ["INSERT INTO teams VALUES (1, 'a', '2026-01-31', 1.25)", "INSERT INTO logs VALUES ('x')"])
+      const all = (model: string, from: string) =>
+        Effect.flatMap(storeOf(exported["teams"]!), (store) =>
+          store.custom("all", { Result: exported[model] as never, sql: (sql) => sql`SELECT * FROM ${sql(from)}` })()
+        )
+      expect(yield* at(url, all("Log", "logs"))).toMatchObject([{ line_1: "x" }])
+      expect(yield* at(url, all("TeamSize", "team_sizes"))).toMatchObject([
+        { id: 1, name: "a", since: "2026-01-31", memberCount: engine === "sqlite" ? 1 : 1n }
+      ])
+      const verify = (fields: Schema.Struct.Fields) =>
+        at(url, Table.verify(Table.make("team_sizes", Schema.Struct({ ...fields, id: Schema.Int }), { key: "id" })))
+      expect(yield* verify({ name: Schema.String })).toEqual([])
+      expect(yield* verify({ other: Schema.String })).toMatchObject([{ name: "other" }])
+    }).pipe(Effect.scoped)
+  )
+
+  it.live(`on ${engine}, an error keeps the server's reason, and no value`, () =>
+    Effect.gen(function* () {
+      const url = yield* database
+      const { exported } = yield* pulledFrom(url, ["CREATE TABLE t (id integer PRIMARY KEY)"])
+      const failing = (text: string) =>
+        at(
+          url,
+          Effect.flatMap(storeOf(exported["t"]!), (store) =>
+            messageOf(store.custom("q", { Result: Schema.Struct({}), sql: (sql) => sql.unsafe(text) })())
+          )
+        )
+      expect(yield* failing("SELECT id FROM t, t AS u")).toContain("ambiguous")
+      expect(yield* failing("SELECT id FROM t UNION SELECT 1, 2")).toMatch(/number of (result )?columns/)
+      const mistyped = yield* failing("SELECT id FROM t WHERE 1 'hunter2'")
+      expect(mistyped).toContain("syntax")
+      expect(mistyped).not.toContain("hunter2")
+      if (engine === "sqlite") return
+      const stranger = Object.assign(new URL(url), { username: "nobody", password: "hunter2" }).href
+      const { stderr } = yield* run(["pull"], stranger)
+      expect(stderr).toContain("password")
+      expect(stderr).not.toMatch(/verify|hunter2/)
+    }).pipe(Effect.scoped)
+  )
+}

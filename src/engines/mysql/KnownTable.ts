@@ -9,8 +9,9 @@ import { type Compiled, TextCache } from "../../sql/statements/compile.ts"
 import { Writer } from "../../sql/statements/Writer.ts"
 import { Unfit } from "../../table/cell.ts"
 import { type Column, type Description, pathOf, type Value } from "../../table/Column.ts"
+import { type Repertoire, repertoireOf } from "./characters.ts"
 import { type ColumnType, isSpatial, isTemporal, isZeroDate, parseType } from "./columnTypes.ts"
-import { inList } from "./conditions.ts"
+import { inList, widened } from "./conditions.ts"
 import { catalogue, isMariaDb } from "./inspect.ts"
 import { quote } from "./names.ts"
 import { syntax as base } from "./syntax.ts"
@@ -18,6 +19,8 @@ import { syntax as base } from "./syntax.ts"
 interface ColumnFacts {
   readonly type: ColumnType
   readonly collation?: string | undefined
+  /** Only if its character set lacks some characters. */
+  readonly holds?: Repertoire | undefined
   /** The server numbers it when it is given 0. */
   readonly isNumbered?: boolean
   /** The quoted names of the indexes that start with it. */
@@ -40,7 +43,14 @@ export const learnFacts = Effect.fnUntraced(function* (
   table: Description
 ): Effect.fn.Return<Facts | undefined, SqlError> {
   const read = catalogue(query, table.name)
-  const rows = yield* read("columns", ["column_name", "column_type", isMariaDb, "collation_name", "extra"])
+  const rows = yield* read("columns", [
+    "column_name",
+    "column_type",
+    isMariaDb,
+    "collation_name",
+    "extra",
+    "character_set_name"
+  ])
   if (rows.length === 0) return undefined
   const mariaDb = rows[0]![2] === "1"
   const [name, schema = null] = pathOf(table.name).reverse()
@@ -60,13 +70,17 @@ export const learnFacts = Effect.fnUntraced(function* (
     ["engine"],
     "AND engine IN (SELECT engine FROM information_schema.engines WHERE transactions = 'NO')"
   )
+  const repertoires = new Map<unknown, Repertoire | undefined>()
+  for (const [, , , , , set] of rows)
+    if (set && !repertoires.has(set)) repertoires.set(set, yield* repertoireOf(query, set))
   const factsOf = (column: Column): ColumnFacts | undefined => {
     const isIt = (name: string | null | undefined): boolean => name?.toLowerCase() === column.name.toLowerCase()
-    const [, type, , collation, extra] = rows.find(([name]) => isIt(name)) ?? []
+    const [, type, , collation, extra, set] = rows.find(([name]) => isIt(name)) ?? []
     if (!type) return undefined
     return {
       type: parseType(type),
       collation: collation ?? undefined,
+      holds: repertoires.get(set),
       isNumbered: /auto_increment/.test(extra ?? ""),
       leads: indexes.flatMap(([index, name]) => (index && isIt(name) ? [quote(index)] : []))
     }
@@ -142,11 +156,13 @@ export class KnownTable {
   readonly facts: Facts | undefined
   readonly syntax: Syntax
   private readonly storesAsWeDo: boolean
+  private readonly isNarrow: boolean
   private readonly texts: TextCache
 
   constructor(table: Description, facts: Facts | undefined, syntax: Syntax, keeps: Keeps) {
     this.table = table
     this.facts = facts
+    this.isNarrow = facts?.columns.some((column) => column?.holds) ?? false
     this.storesAsWeDo = keeps(...valueMembers)
     // What a user has replaced stays replaced.
     this.syntax =
@@ -162,9 +178,24 @@ export class KnownTable {
 
   /** `others` are the tables of its subqueries. */
   compile(operation: TableOperation, others: ReadonlyArray<KnownTable>): Compiled {
-    if (operation.table === this.table && others.length === 0) return this.texts.compile(operation)
+    const isUsual = operation.table === this.table && others.length === 0
+    if (isUsual && !(this.isNarrow && "where" in operation && this.looksForForeign(operation.where)))
+      return this.texts.compile(operation)
     const writer = new TableWriter(this, operation.table, others)
     return { text: writer.write(operation), params: writer.params, owners: writer.owners }
+  }
+
+  /** Whether a value has a character that the column cannot hold. The server would refuse to compare the two. */
+  isForeign(column: Column, value: Value): boolean {
+    return typeof value === "string" && this.facts?.columns[column.index]?.holds?.(value) === false
+  }
+
+  private looksForForeign(where: Condition): boolean {
+    return leaves(where).some((leaf) => {
+      if (leaf._tag === "Not") return this.looksForForeign(leaf.part)
+      const values = leaf._tag === "In" ? leaf.values : leaf._tag === "Compare" ? [leaf.value] : []
+      return "column" in leaf && values.some((value) => this.isForeign(leaf.column, value))
+    })
   }
 
   /** Whether a json or uuid column may hold a value in another spelling than ours, which an update must then keep. */
@@ -207,6 +238,20 @@ class TableWriter extends Writer {
     if (this.syntax.returning) return super.onConflict(...standard)
     const column = `${this.names.qualifier}.${this.name(this.table.key.columns[0]!)}`
     return `ON DUPLICATE KEY UPDATE ${column} = (SELECT ${column} UNION ALL SELECT ${column})`
+  }
+
+  /** No stored text equals one that the column cannot hold, but it does sort before or after it. */
+  protected override condition(where: Condition): string {
+    if (where._tag === "In")
+      return super.condition({
+        ...where,
+        values: where.values.filter((value) => !this.known.isForeign(where.column, value))
+      })
+    if (where._tag !== "Compare" || !this.known.isForeign(where.column, where.value)) return super.condition(where)
+    const { column, is, value } = where
+    return is === "="
+      ? "1 = 0"
+      : `${widened(this.name(column), this.collation(column))} ${is} ${this.bind(value, column)}`
   }
 
   protected override collation(column: Column): string | undefined {

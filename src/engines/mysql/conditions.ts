@@ -8,6 +8,10 @@ import type { Column } from "../../table/Column.ts"
 const inCollation = (expression: string, collation = "utf8mb4_bin"): string =>
   `CONVERT(${expression} USING utf8mb4) COLLATE ${collation}`
 
+/** A column of a narrow character set, as it can be compared with any text. */
+export const widened = (expression: string, collation = ""): string =>
+  inCollation(expression, collation.endsWith("_ci") ? "utf8mb4_general_ci" : undefined)
+
 /** Those of our own tables. Any other pads with spaces, or sorts by more than the code point. */
 export const sortsByCodePoint = (collation = ""): boolean => /^utf8mb4_(nopad|0900)_bin$/.test(collation)
 

@@ -1,5 +1,6 @@
 import type { SqlError } from "effect/sql/SqlError"
 import type { Diagnosis } from "../../sql/Dialect.ts"
+import { advice, withoutQuoted } from "../../sql/statements/errors.ts"
 import { unqualifiedName, type Description, type Index } from "../../table/Column.ts"
 import { fromStored, toStored } from "./names.ts"
 
@@ -22,7 +23,7 @@ const errnos: { readonly [Reason in Diagnosis["reason"]]?: ReadonlyArray<number>
   Duplicate: [1062, 1169, 1586, 1859],
   BrokenReference: [1216, 1217, 1451, 1452],
   InvalidValue: [
-    1048, 1153, 1264, 1265, 1292, 1366, 1367, 1406, 1416, 1441, 1690, 3140, 3157, 3751, 3752, 3819, 3907, 4025
+    1048, 1153, 1264, 1265, 1292, 1366, 1367, 1406, 1416, 1441, 1690, 3140, 3157, 3751, 3752, 3819, 3907, 3988, 4025
   ]
 }
 
@@ -32,8 +33,20 @@ const reasons = new Map(
 
 /** The errors whose messages name objects, never values. */
 const quotable = new Set([
-  1044, 1045, 1049, 1054, 1060, 1061, 1070, 1071, 1103, 1117, 1118, 1142, 1146, 1166, 1226, 1235, 1280, 1290, 1364
+  1044, 1045, 1049, 1054, 1060, 1061, 1070, 1071, 1103, 1117, 1118, 1142, 1146, 1166, 1226, 1235, 1280, 1290, 1364,
+  1036, 1050, 1051, 1052, 1091, 1093, 1109, 1114, 1143, 1227, 1267, 1270, 1271, 1305, 1348, 1356, 1369, 1370, 1442,
+  1449, 1698, 3105, 1906
 ])
+
+/** A SIGNAL, and an error of an engine or a plugin, may hold anything anywhere. So may the value that no partition takes. */
+const unquotable = new Set([1105, 1296, 1429, 1430, 1526, 1642, 1643, 1644])
+
+const advised: ReadonlyArray<readonly [string, ReadonlyArray<number>]> = [
+  [advice.login, [1044, 1045, 1049, 1130, 1251, 1698, 1820, 1862, 3118, 4151]],
+  [advice.raised, [1643, 1644]],
+  [advice.view, [1288, 1348, 1393, 1394, 1395, 1471]],
+  [advice.partition, [1526]]
+]
 
 export const implicitCommit = "on MySQL this statement would commit the transaction; run DDL outside it"
 
@@ -49,6 +62,7 @@ type Fields = {
   readonly message?: string
   readonly fatal?: boolean
   readonly sqlMessage?: string
+  readonly sqlState?: string
 }
 
 export const errnoOf = (error: SqlError): number => (error.reason.cause as Fields | undefined)?.errno ?? 0
@@ -100,7 +114,7 @@ const isNamesake = (errno: number, message: string): boolean =>
   (errno === 1290 && !/read.only/.test(message)) || (errno === 4091 && !message.includes("XA"))
 
 export const diagnose = (error: SqlError): Diagnosis => {
-  const { code, errno = 0, fatal, message, sqlMessage } = (error.reason.cause ?? {}) as Fields
+  const { code, errno = 0, fatal, message, sqlMessage, sqlState } = (error.reason.cause ?? {}) as Fields
   // The driver closes the connection over it, but another attempt would fare no better.
   if (sqlMessage === undefined && message?.includes("an object's private property"))
     return { reason: "Rejected", detail: "the driver cannot return a column with a name like __proto__" }
@@ -117,12 +131,20 @@ export const diagnose = (error: SqlError): Diagnosis => {
       : errno === 3819
         ? /'(.*)'/s.exec(sqlMessage)?.[1]
         : undefined
+  const isUnclassified = reason === "Rejected" && !unquotable.has(errno) && errno < 5000
+  const said =
+    sqlState === "45000"
+      ? undefined
+      : quotable.has(errno)
+        ? sqlMessage
+        : isUnclassified
+          ? withoutQuoted(sqlMessage)
+          : undefined
   return {
     check: check && fromStored(check),
     reason,
-    detail:
-      (reason === "Unsupported" ? details[errno] : undefined) ??
-      `MySQL error ${errno}${quotable.has(errno) ? `: ${sqlMessage}` : ""}`,
+    detail: (reason === "Unsupported" ? details[errno] : undefined) ?? `MySQL error ${errno}${said ? `: ${said}` : ""}`,
+    advice: advised.find(([, list]) => list.includes(errno))?.[0],
     constraint: key ?? (reference ? fromStored(unquote(reference[1]!)) : undefined),
     isKey: key === "PRIMARY",
     columns: column ? [column] : reference?.[2]?.match(quoted)?.map(unquote)

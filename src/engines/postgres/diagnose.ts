@@ -1,5 +1,6 @@
 import type { SqlError } from "effect/sql/SqlError"
 import type { Diagnosis } from "../../sql/Dialect.ts"
+import { advice, withoutQuoted } from "../../sql/statements/errors.ts"
 
 type Fields = Partial<
   Record<
@@ -44,7 +45,33 @@ const reasons: Partial<Record<string, Diagnosis["reason"]>> = {
 }
 
 /** The codes whose messages name objects and settings, never values, unless a function raised them. */
-const quotable = /^(25|28|3D|3F|53|54|42(501|70[1-3]|710|725|80[349]|830|846|883|P))/
+const quotable = /^(2[1358B]|3[BDF]|44|5[3-5]|42(501|611|7|8|P))/
+
+/** A function's own errors, and the server's internal ones, may hold anything anywhere. */
+const isRaised = ({ code = "", routine = "" }: Fields): boolean =>
+  /^(P0|38)/.test(code) || /^(exec_stmt_raise|PLy_|plperl_|pltcl_|pgfdw_|dblink_)/.test(routine)
+
+/** As much of the server's message as surely holds no values. */
+const reasonIn = (fields: Fields): string | undefined => {
+  const { code = "", message = "", routine } = fields
+  if (isRaised(fields) || code.startsWith("40")) return undefined
+  if (quotable.test(code) || (routine === "scanner_yyerror" && /^[^"]*"[a-z_(),;]+"[^"]*$/i.test(message)))
+    return message
+  // These also give values without quotes.
+  if (/^(22|XX|HV|39)/.test(code))
+    return /[\d:]/.test(withoutQuoted(message).replace(/: …$|\(\d+\)$/, "")) ? undefined : withoutQuoted(message)
+  return withoutQuoted(message)
+}
+
+const adviceFor = (fields: Fields): string | undefined => {
+  const { code = "", constraint, routine = "" } = fields
+  if (/^(28|3D000)/.test(code) || routine === "CheckMyDatabase") return advice.login
+  if (isRaised(fields)) return code in reasons || code.slice(0, 2) in reasons ? undefined : advice.raised
+  if (code === "23514" && constraint === undefined) return advice.partition
+  if (code === "23P01")
+    return "the row conflicts with another under an exclusion constraint, which no declaration can say"
+  return /^(error_view_not_updatable|rewriteTargetView|CheckValidResultRel)$/.test(routine) ? advice.view : undefined
+}
 
 /** Where the server itself reports a conflict. A function, or a relative of PostgreSQL, may quote values in one. */
 const reportsConflict =
@@ -100,16 +127,18 @@ export const diagnose = (error: SqlError): Diagnosis => {
   // Only a statement that was prepared before a migration fails so, however many migrations follow each other.
   const isOutdated =
     routine === "RevalidateCachedQuery" || (code === "XX000" && message.startsWith("cache lookup failed"))
+  const said = isStandby ? message : reasonIn(fieldsOf(error))
   return {
     reason: isOutdated
       ? "Conflict"
       : isStandby
         ? "ReadOnly"
         : (reasons[code] ?? reasons[code.slice(0, 2)] ?? "Rejected"),
-    detail: `SQLSTATE ${code}${(quotable.test(code) || isStandby) && routine !== "exec_stmt_raise" ? `: ${message}` : constraint ? `, "${constraint}"` : ""}`,
+    detail: `SQLSTATE ${code}${said ? `: ${said}` : constraint ? `, "${constraint}"` : ""}`,
+    advice: adviceFor(fieldsOf(error)),
     table,
     constraint,
-    check: code === "23514" ? (constraint ?? "unknown") : undefined,
+    check: code === "23514" ? (constraint ?? (isRaised(fieldsOf(error)) ? "unknown" : undefined)) : undefined,
     columns: column
       ? [column]
       : key?.match(/"(?:[^"]|"")+"|[^\s,]+/g)?.map((name) => name.replace(/^"|"$/g, "").replaceAll('""', '"')),

@@ -61,6 +61,19 @@ export const tableDefinition = (sql: string): TableDefinition => {
   }
 }
 
+/** SQLite reports a check without a name by its text, or by just the quoted name that this starts with. */
+export const reportedAs = (check: string): string =>
+  /^['"`[]/.test(check) ? unquote(termsOf(check, lexicalRules)[0]!.text) : check
+
+/** The columns of a view that come from a function that gives a number. SQLite gives them no type. */
+export const numbersIn = (view: string): ReadonlyArray<string> =>
+  termsOf(view, lexicalRules).flatMap(({ inner = "", text }, at, terms) => {
+    const called = terms[at - 1]?.text ?? ""
+    const passed = /^(coalesce|ifnull)$/i.test(called) ? (termsOf(inner, lexicalRules)[0]?.text ?? "") : called
+    const name = terms[at + (is(terms[at + 1], "as") ? 2 : 1)]
+    return text === "(" && name && /^(count|sum|total|avg|round|length|abs)$/i.test(passed) ? unquote(name.text) : []
+  })
+
 export interface IndexDefinition {
   /** For each of its parts, the column if the part is `lower(column)`. */
   readonly lowered: ReadonlyArray<string | undefined>

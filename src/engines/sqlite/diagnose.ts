@@ -1,6 +1,7 @@
 import * as Predicate from "effect/Predicate"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Diagnosis } from "../../sql/Dialect.ts"
+import { advice, withoutQuoted } from "../../sql/statements/errors.ts"
 import { unqualifiedName, type Description, type Index } from "../../table/Column.ts"
 
 /** By extended result code, or by its low byte. */
@@ -33,6 +34,10 @@ const reasonOf = (code: number, message: string): Diagnosis["reason"] => {
 /** Node's and Bun's own refusals of a parameter that SQLite has no type for. */
 const unbindable = /^(ERR_INVALID_ARG|Binding expected)/
 
+/** The messages that name objects, never values. */
+const quotable =
+  /^(no such (table|column|function)|database|disk|table .* has no column|foreign key mismatch|cannot (INSERT into|UPDATE) generated|near "[A-Za-z_(),;]+")/
+
 const fieldOf = ({ reason: { cause } }: SqlError, name: string): unknown =>
   Predicate.hasProperty(cause, name) ? cause[name] : undefined
 
@@ -60,9 +65,19 @@ export const diagnose = (error: SqlError): Diagnosis => {
   // The exception is an index on expressions.
   const index = /^UNIQUE constraint failed: index '(.*)'$/s.exec(message)?.[1]?.replaceAll("''", "'")
   const names = index ? undefined : /^(?:UNIQUE|NOT NULL) constraint failed: (.+)/s.exec(message)?.[1]?.split(", ")
+  const reason = reasonOf(code, message)
+  const isRaised = reason === "Rejected" && (code & 0xff) === anyConstraint
+  // Without a code, it is the error of a driver or of the user's own function.
+  const isUnclassified = reason === "Rejected" && code !== 0 && !isRaised
+  const said = quotable.test(message) && !isRaised ? message : isUnclassified ? withoutQuoted(message) : undefined
   return {
-    reason: reasonOf(code, message),
-    detail: `SQLite code ${code}${/^(no such (table|column|function)|database|disk|table .* has no column)/.test(message) ? `: ${message}` : ""}`,
+    reason,
+    detail: `SQLite code ${code}${said ? `: ${said}` : ""}`,
+    advice: isRaised
+      ? advice.raised
+      : /^cannot modify .* because it is a view$/s.test(message)
+        ? advice.view
+        : undefined,
     constraint: index,
     check: /^CHECK constraint failed: (.+)/s.exec(message)?.[1],
     table: names?.[0]!.slice(0, names[0]!.indexOf(".")),

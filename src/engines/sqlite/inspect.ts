@@ -3,7 +3,7 @@ import type { Dialect } from "../../sql/Dialect.ts"
 import type { LiveColumn, LiveIndex, LiveReference } from "../../sql/schema/LiveTable.ts"
 import { quote } from "../../sql/statements/standard.ts"
 import { declaredName, type OnDelete, pathOf } from "../../table/Column.ts"
-import { indexDefinition, tableDefinition } from "./definition.ts"
+import { indexDefinition, numbersIn, reportedAs, tableDefinition } from "./definition.ts"
 import { liveColumn, sample } from "./liveColumn.ts"
 
 type ColumnRow = readonly [
@@ -93,6 +93,7 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
   const isRowid = key.length === 1 && !indexes.some(([, , origin]) => origin === "pk")
   const samples = yield* sample(query, prefix + quote(unqualified), names, key)
 
+  const numbers = isView ? numbersIn(sqlOf(unqualified)) : []
   const toColumn = ([name, type, required, initial, keyPosition, hidden]: ColumnRow, at: number): LiveColumn => {
     const generated = hidden > 1 ? "always" : keyPosition && isRowid ? "by default" : undefined
     return {
@@ -103,6 +104,7 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
       generated,
       expression: computed.get(name) ?? initial ?? undefined,
       ...liveColumn(type, initial ?? "", samples[at]!),
+      ...(type === "" && numbers.includes(name) && { options: { kind: "float" }, isNumber: false }),
       ...(generated === "by default" && { generate: "sequence", constant: undefined })
     }
   }
@@ -166,7 +168,10 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
     unsayable: [
       ...unsayable.map((text) => `a clause of ${text}`),
       ...indexes
-        .filter((index) => index[1] && partsOf(index).some(([, collation]) => folded(collation) !== "binary"))
+        .filter(
+          (index) =>
+            index[1] && index[2] === "c" && partsOf(index).some(([, collation]) => folded(collation) !== "binary")
+        )
         .map(([name]) => `the collation of the unique index "${name}"`),
       ...triggers.map(([name]) => `the trigger "${name}"`)
     ],
@@ -186,6 +191,8 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
       ...indexes.filter(([, , origin]) => origin !== "pk").map(toIndex)
     ],
     references: references.map(toReference),
-    checks: constraints.filter(({ type }) => type === "check").map(({ name, text }) => ({ name, text }))
+    checks: constraints
+      .filter(({ type }) => type === "check")
+      .map(({ name, text }) => ({ name: name ?? reportedAs(text), text }))
   }
 })

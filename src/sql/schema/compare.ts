@@ -112,7 +112,7 @@ const referenceProblems = (reference: Reference, found: LiveReference): Problems
 }
 
 const checkProblem = (table: Description, check: Check, checks: NonNullable<LiveTable["checks"]>): string | false => {
-  const found = checks.find(({ name }) => name === check.name)
+  const found = checks.find(({ name }) => name === check.name || `${unqualifiedName(table)}.${name}` === check.name)
   if (found === undefined)
     return "is missing, so the database accepts rows that break it, or refuses them without a BrokenCheck. Add it under this name in a migration, or correct `checks`"
   const where = conditionOf("check", found.text, table.columns)

@@ -249,7 +249,7 @@ export class Writer {
     return `${spelt} AND (${orderBy.map((sort) => this.compared(sort.column)).join(", ")}) ${descending ? "<" : ">"} (${bounds.join(", ")})`
   }
 
-  private condition(where: Condition): string {
+  protected condition(where: Condition): string {
     switch (where._tag) {
       case "And": {
         const all = conjuncts(where)
@@ -395,7 +395,7 @@ export class Writer {
     return this.bind(this.param(value, column), column)
   }
 
-  private bind(param: unknown, column: Column | undefined): string {
+  protected bind(param: unknown, column: Column | undefined): string {
     this.owners.push(column)
     return this.syntax.placeholder(this.params.push(param), column)
   }

@@ -1,18 +1,55 @@
 /** Between a driver's `SqlError` and our own errors, both ways. */
 import * as SqlError from "effect/sql/SqlError"
-import { failure, stillReferenced } from "../../backend/failure.ts"
+import { failed, failure, stillReferenced } from "../../backend/failure.ts"
 import { describe, isWrite, type Operation, type OperationError } from "../../backend/Operation.ts"
 import { columnsIn } from "../../backend/predicates.ts"
 import { toTest, tupleOf } from "../../backend/values.ts"
 import { BrokenReference, Duplicate } from "../../errors/expected.ts"
-import { failedCheck, hasReason, invalidValue, StorageError, storageError } from "../../errors/StorageError.ts"
-import type { Column, Description, Index, Row } from "../../table/Column.ts"
+import {
+  failedCheck,
+  hasReason,
+  invalidValue,
+  type PlainReason,
+  StorageError,
+  storageError
+} from "../../errors/StorageError.ts"
+import { type Column, type Description, type Index, type Row, unqualifiedName } from "../../table/Column.ts"
 import { type Incoming, incomingOf } from "../../table/references.ts"
 import type { Diagnosis } from "../Dialect.ts"
 import type { Engine } from "../Engine.ts"
 
 export const diagnose = (engine: Engine, error: SqlError.SqlError): Diagnosis =>
   error.message.endsWith("the transaction has already ended") ? { reason: "Ended" } : engine.diagnose(error)
+
+/** Advice that engines share. */
+export const advice = {
+  login:
+    "the server refused the login. Check the user, the password and the database in the URL, and who may connect from this host",
+  raised: "a trigger or a function raised an error. Its text may hold values, so it is only in `cause`",
+  view: "it is a view or the like, which cannot take this write. Write to the tables behind it",
+  partition: "no partition takes the row. Add one for it, or correct the row"
+} as const
+
+/** A server's message without what it quotes, which may be values. One that was cut short may end inside its quotes. */
+export const withoutQuoted = (message: string): string =>
+  message.replace(message.length < 400 ? /['"`«»„“”].*['"`«»„“”]|['"`«»„“”].*/s : /['"`«»„“”].*/s, "…")
+
+const explained = (what: string, reason: PlainReason, found: Diagnosis, cause: unknown): StorageError =>
+  found.advice === undefined
+    ? failure(what, reason, found.detail, cause)
+    : storageError(reason, failed(what, found.detail, found.advice), cause)
+
+/** MariaDB reports the check in a column's definition as "table.column", and lists it under the column's name. */
+const checkName = (table: Description | undefined, reported: string): string =>
+  table === undefined || table.checks?.some(({ name }) => name === reported)
+    ? reported
+    : (table.columns.find(({ name }) => `${unqualifiedName(table)}.${name}` === reported)?.name ?? reported)
+
+/** PostgreSQL copies a reference for each partition of its target, and reports the copy, whose name ends in a number. */
+const isCopy = ({ from, reference }: Incoming, { constraint = "", table }: Diagnosis): boolean => {
+  const usual = [table, ...reference.columns.map(({ name }) => name), "fkey"].join("_")
+  return table === unqualifiedName(from) && [reference.name, usual].includes(constraint.replace(/_?\d+$/, ""))
+}
 
 /** Node's codes for a certificate that does not pass. */
 const untrusted = /CERT|^UNABLE_TO_VERIFY_LEAF_SIGNATURE$|^INVALID_(CA|PURPOSE)$|^HOSTNAME_MISMATCH$/
@@ -51,9 +88,9 @@ export const fromStatement = (
   const place = { table: table?.name ?? found.table ?? "unknown", constraint, cause }
   if (found.reason === "Duplicate") return new Duplicate(place)
   if (found.reason === "BrokenReference") return new BrokenReference(place)
-  if (found.check !== undefined) return failedCheck(place.table, found.check, cause)
+  if (found.check !== undefined) return failedCheck(place.table, checkName(table, found.check), cause)
   if (found.reason === "InvalidValue") return unfit(place.table, found.columns?.[0], found, cause)
-  return failure(what, found.reason, found.detail, cause)
+  return explained(what, found.reason, found, cause)
 }
 
 /** For a statement that writes no row, such as BEGIN or DDL. */
@@ -62,13 +99,17 @@ export const fromControl = (engine: Engine, what: string, cause: SqlError.SqlErr
   return error instanceof StorageError ? error : failure(what, "Rejected", `"${error.constraint}"`, cause)
 }
 
-const unfit = (table: string, field: string | undefined, { detail }: Diagnosis, cause: unknown): StorageError =>
-  invalidValue(
-    table,
-    field,
-    `the column cannot hold it${detail ? ` (${detail})` : ""}. Table.verify shows where the table differs from its declaration`,
-    cause
-  )
+const unfit = (table: string, field: string | undefined, found: Diagnosis, cause: unknown): StorageError => {
+  const detail = found.detail ? ` (${found.detail})` : ""
+  return found.advice === undefined
+    ? invalidValue(
+        table,
+        field,
+        `the column cannot hold it${detail}. Table.verify shows where the table differs from its declaration, if it does`,
+        cause
+      )
+    : invalidValue(table, undefined, `${found.advice}${detail}`, cause)
+}
 
 /** `owners` holds the column of each parameter. */
 export const fromOperation = (
@@ -79,7 +120,7 @@ export const fromOperation = (
   found: Diagnosis = diagnose(engine, cause)
 ): OperationError => {
   const { table } = operation
-  if (found.check !== undefined) return failedCheck(table.name, found.check, cause)
+  if (found.check !== undefined) return failedCheck(table.name, checkName(table, found.check), cause)
   if (found.reason === "InvalidValue") return unfit(table.name, suspect(operation, owners, found)?.field, found, cause)
   if (
     found.reason === "TimedOut" &&
@@ -90,7 +131,7 @@ export const fromOperation = (
     return failure(describe(operation), "Locked", found.detail, cause)
   }
   if (found.reason !== "Duplicate" && found.reason !== "BrokenReference")
-    return failure(describe(operation), found.reason, found.detail, cause)
+    return explained(describe(operation), found.reason, found, cause)
 
   const deleting = operation._tag === "Delete"
   const isIncoming = ({ from, reference }: Incoming): boolean =>
@@ -114,7 +155,7 @@ export const fromOperation = (
     likeliest(operation, engine.tables.identify?.(cause, table), found) ??
     declared.find((index) => (found.isKey ? index === table.key : index.name === found.constraint)) ??
     (deleting
-      ? undefined
+      ? incomingOf(table).find((incoming) => isCopy(incoming, found))?.reference
       : likeliest(
           operation,
           declared.find((index) => covers(index, found.columns))
@@ -128,7 +169,10 @@ export const fromOperation = (
     found.constraint === undefined
       ? `a constraint${found.columns ? ` on (${found.columns.join(", ")})` : ""}`
       : `"${found.constraint}"`
-  const message = `The database refused ${describe(operation)}: it broke ${broken}, which Table.make does not declare. Declare it to get a typed ${found.reason}.`
+  const isOwn = found.table === undefined || `${unqualifiedName(table)}.`.startsWith(`${found.table}.`)
+  const message = isOwn
+    ? `The database refused ${describe(operation)}: it broke ${broken}, which Table.make does not declare. Declare it to get a typed ${found.reason}.`
+    : `The database refused ${describe(operation)}: it broke ${broken} of "${found.table}", which is a partition, or is written by a trigger or a cascade. Only a constraint of "${table.name}" itself can be declared, to get a typed ${found.reason}.`
   return storageError("Rejected", message, cause)
 }
 
