@@ -65,6 +65,9 @@ const columnNotes = (fields: ReadonlyArray<PulledField>): ReadonlyArray<string> 
       const formula = live.expression === undefined ? "" : `, ${live.expression}`
       return `the ${column.generated ? "formula" : "default"} of ${quoted(live.name)}${formula}`
     }),
+  ...fields
+    .filter(({ column, live }) => live.onUpdate && column.kind !== "timestamp")
+    .map(({ live }) => `the time that an update gives ${quoted(live.name)}`),
   ...Array.from(
     Map.groupBy(
       fields.flatMap(({ live }) => (live.unsayable ?? []).map((what) => ({ what, name: live.name }))),

@@ -127,6 +127,6 @@ export const fillOptions = (field: PulledField, isKey: boolean): ReadonlyArray<E
       (generate === "sequence" && (generated || isKey)))
   return [
     ...(generate === undefined || isImplied ? defaultOption(field) : [["generate", quoted(generate)] as const]),
-    ...(field.live.onUpdate ? [["onUpdate", quoted(field.live.onUpdate)] as const] : [])
+    ...(field.live.onUpdate && kind === "timestamp" ? [["onUpdate", quoted(field.live.onUpdate)] as const] : [])
   ]
 }

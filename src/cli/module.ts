@@ -35,11 +35,12 @@ const resultSource = (model: string, name: string, { columns, isView }: LiveTabl
   const take = namer(members)
   const notes = [`A row of the ${isView ? "view" : "table"} ${quoted(name)}, for the Result of a custom query.`]
   const entries = columns.map((live, at): Entry => {
-    const field = take(snakeCase(fields[at]!) === live.name || members.includes(live.name) ? fields[at]! : live.name)
+    const isUnusable = members.includes(live.name) || /^(__|~)/.test(live.name)
+    const field = take(isUnusable || snakeCase(fields[at]!) === live.name ? fields[at]! : live.name)
     if (field !== live.name && snakeCase(field) !== live.name)
       notes.push(`Select ${quoted(live.name)} AS ${quoted(field)}.`)
     const { column, schema } = pullField(live, field, at)
-    if (column.format === "text") notes.push(`Cast ${quoted(live.name)} to text.`)
+    if (live.cast) notes.push(`Cast ${quoted(live.name)} to ${live.cast}.`)
     if (live.type === "" && column.kind === "text") notes.push(`${quoted(live.name)} has no type, and may not be text.`)
     return [field, column.nullable ? `Schema.NullOr(${schema})` : schema]
   })

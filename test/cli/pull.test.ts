@@ -160,17 +160,21 @@ it.live("errors and findings agree about domains and partitions, and the rest is
   }).pipe(Effect.scoped)
 )
 
-it.live("on SQLite, an integer has 64 bits, a check needs no name, and ON CONFLICT is a finding", () =>
-  Effect.gen(function* () {
-    const url = yield* sqliteUrl
-    const { exported, findings, source } = yield* pulledFrom(url, [
-      'CREATE TABLE jobs (id INTEGER PRIMARY KEY, due INTEGER NOT NULL DEFAULT 5 CHECK ( due > 0 ), n INT CHECK ("n" < 3))',
-      "CREATE TABLE tags (id INTEGER PRIMARY KEY, name TEXT UNIQUE ON CONFLICT REPLACE)"
-    ])
-    const writes = inserting(exported["jobs"]!, { due: Date.now(), n: 1 }, { due: 0, n: 1 }, { n: 3 })
-    for (const ends of [at(url, writes), inMemory(writes)])
-      expect(yield* ends).toEqual(["ok", "BrokenCheck/due > 0", "BrokenCheck/n"])
-    expect(findings).toMatch(/^Table "tags" has name TEXT UNIQUE ON CONFLICT REPLACE.*\n$/)
-    expect(source).toContain(`// ${findings}`)
-  }).pipe(Effect.scoped)
+it.live(
+  "on SQLite, an integer has 64 bits, a check needs no name, a view is not run to its end, and ON CONFLICT is a finding",
+  () =>
+    Effect.gen(function* () {
+      const url = yield* sqliteUrl
+      const { exported, findings, source } = yield* pulledFrom(url, [
+        'CREATE TABLE jobs (id INTEGER PRIMARY KEY, due INTEGER NOT NULL DEFAULT 5 CHECK ( due > 0 ), n INT CHECK ("n" < 3))',
+        "CREATE TABLE tags (id INTEGER PRIMARY KEY, name TEXT UNIQUE ON CONFLICT REPLACE)",
+        "CREATE VIEW endless AS WITH RECURSIVE c (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM c) SELECT max(n) * 2 top FROM c"
+      ])
+      const writes = inserting(exported["jobs"]!, { due: Date.now(), n: 1 }, { due: 0, n: 1 }, { n: 3 })
+      for (const ends of [at(url, writes), inMemory(writes)])
+        expect(yield* ends).toEqual(["ok", "BrokenCheck/due > 0", "BrokenCheck/n"])
+      expect(findings).toMatch(/^Table "tags" has name TEXT UNIQUE ON CONFLICT REPLACE.*\n$/)
+      expect(source).toContain(`// ${findings}`)
+      expect(source).toContain("top: Schema.NullOr(Schema.Number)")
+    }).pipe(Effect.scoped)
 )

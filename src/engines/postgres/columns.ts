@@ -108,6 +108,13 @@ const unsayableOf = ({ base, collation, isArray, labels, sized }: Attribute): Re
   ]
 }
 
+const castOf = ({ base, isArray, labels, sized, type }: Attribute, kind: Kind): string | undefined => {
+  const isKnown = plainTypes.test(base) || /^(int2|float4|bpchar|name)$/.test(base)
+  const readable = isKnown ? sized : kind === "decimal" ? "numeric" : "text"
+  if (isArray) return type === `${readable}[]` ? undefined : `${readable}[]`
+  return isKnown || labels || /^(citext|inet|cidr)$/.test(base) ? undefined : readable
+}
+
 const isLocalClock = (expression: string | null): boolean =>
   /\b(now\(|(current_|local|clock_|statement_|transaction_)timestamp)/i.test(expression ?? "") &&
   !/'(utc|gmt|etc\/utc)'/i.test(expression!)
@@ -163,6 +170,7 @@ export const toLiveColumn = (attribute: Attribute, isLowered: boolean): LiveColu
     generated: generated ?? undefined,
     generate: generationOf(attribute),
     expression: attribute.default ?? undefined,
+    cast: castOf(attribute, kind),
     unsayable: unsayableOf(attribute),
     labels: labels ?? undefined
   }

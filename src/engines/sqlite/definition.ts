@@ -65,14 +65,20 @@ export const tableDefinition = (sql: string): TableDefinition => {
 export const reportedAs = (check: string): string =>
   /^['"`[]/.test(check) ? unquote(termsOf(check, lexicalRules)[0]!.text) : check
 
-/** The columns of a view that come from a function that gives a number. SQLite gives them no type. */
-export const numbersIn = (view: string): ReadonlyArray<string> =>
-  termsOf(view, lexicalRules).flatMap(({ inner = "", text }, at, terms) => {
-    const called = terms[at - 1]?.text ?? ""
-    const passed = /^(coalesce|ifnull)$/i.test(called) ? (termsOf(inner, lexicalRules)[0]?.text ?? "") : called
-    const name = terms[at + (is(terms[at + 1], "as") ? 2 : 1)]
-    return text === "(" && name && /^(count|sum|total|avg|round|length|abs)$/i.test(passed) ? unquote(name.text) : []
-  })
+const numeric = /^(COUNT|SUM|TOTAL|AVG|ROUND|LENGTH|ABS|RANK|ROW_NUMBER) \(\)|^\d| [-+*/%] /
+
+const isNumber = (terms: ReadonlyArray<Term>): boolean =>
+  is(terms[0], "coalesce") || is(terms[0], "ifnull")
+    ? itemsOf(firstList(terms), lexicalRules).some(isNumber)
+    : numeric.test(outlineOf(terms)) && !/[|>]/.test(outlineOf(terms))
+
+/** The columns of a view that arithmetic or a function makes a number. SQLite gives them no type. */
+export const numbersIn = (view: string): ReadonlyArray<string> => {
+  const terms = termsOf(view, lexicalRules)
+  const [start, end] = ["select", "from"].map((word) => terms.find((term) => is(term, word))?.start)
+  const list = view.slice(start, end).replace(/^select(\s+distinct\b)?/i, "")
+  return itemsOf(list, lexicalRules).flatMap((item) => (isNumber(item) ? unquote(item.at(-1)!.text) : []))
+}
 
 export interface IndexDefinition {
   /** For each of its parts, the column if the part is `lower(column)`. */

@@ -33,6 +33,9 @@ const folded = (name: string): string => name.replace(/[A-Z]+/g, (letters) => le
 const spelt = (names: ReadonlyArray<string>, name: string): string =>
   names.find((other) => folded(other) === folded(name)) ?? name
 
+/** In pages, which usually have 4 kB. */
+const smallDatabase = 500
+
 const listing =
   (types: string): NonNullable<Dialect["listTables"]> =>
   (query, schema) =>
@@ -91,7 +94,14 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
     .map(([name]) => name)
   // Any other key, that of a table WITHOUT ROWID too, has an index.
   const isRowid = key.length === 1 && !indexes.some(([, , origin]) => origin === "pk")
-  const samples = yield* sample(query, prefix + quote(unqualified), names, key)
+  // Even the first row of a view may take all the data, or for ever if it recurses.
+  const [isCostly] = sqlOf(unqualified).startsWith("CREATE VIEW")
+    ? yield* rows(
+        `SELECT 1 FROM ${prefix}sqlite_schema WHERE (type = 'view' AND sql LIKE '%with%union%') OR (SELECT page_count FROM pragma_page_count WHERE schema = ?) > ${smallDatabase} LIMIT 1`,
+        [schema ?? "main"]
+      )
+    : []
+  const samples = isCostly ? names.map(() => []) : yield* sample(query, prefix + quote(unqualified), names, key)
 
   const numbers = isView ? numbersIn(sqlOf(unqualified)) : []
   const toColumn = ([name, type, required, initial, keyPosition, hidden]: ColumnRow, at: number): LiveColumn => {

@@ -40,6 +40,8 @@ export interface LiveColumn {
   readonly onUpdate?: Column["onUpdate"]
   /** Its kind is "bigint", but its values are likely to fit a JavaScript number. */
   readonly isNumber?: boolean | undefined
+  /** The type to which a custom query must cast it, if the driver cannot read its own. */
+  readonly cast?: string | undefined
   /** What limits, rounds or compares its values beyond `options`, each a noun phrase such as `the type smallint`. */
   readonly unsayable?: ReadonlyArray<string> | undefined
   /** The values of an enum. */
