@@ -70,10 +70,10 @@ const referencesQuery = `
     AND NOT EXISTS (SELECT FROM pg_constraint WHERE oid = r.conparentid AND conrelid = r.conrelid) ORDER BY 1`
 
 /** A partition's own check holds for only some of the rows, which its text then says. */
-const checksQuery = `${family}
+const checksQuery = `
   SELECT conname AS name,
     pg_get_expr(conbin, conrelid) || CASE WHEN conrelid = to_regclass($1) THEN '' ELSE ' in ' || conrelid::regclass END AS text
-  FROM family JOIN pg_constraint c ON conrelid = family.oid
+  FROM ${family}, LATERAL (SELECT * FROM pg_constraint WHERE conrelid = family.oid OFFSET 0) c
   WHERE contype = 'c' AND ${flag("c", "conenforced", true)} AND (conrelid = to_regclass($1) OR coninhcount = 0) ORDER BY 1, 2`
 
 type Check = NonNullable<LiveTable["checks"]>[number]

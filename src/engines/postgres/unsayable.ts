@@ -1,13 +1,18 @@
 /** What a table has that no declaration can say. A definition counts as that unless all of it is known. */
 
-/** The table itself, and those below it: a write reaches its partitions, and a read its heirs too. */
-export const family = `WITH RECURSIVE family (oid) AS (
-  SELECT to_regclass($1)::oid UNION SELECT inhrelid FROM pg_inherits, family WHERE inhparent = family.oid)`
+/**
+ * The table itself, and those below it: a write reaches its partitions, and a read its heirs too. The planner takes an
+ * array to be short, where it would expect so many rows of the recursion that it would compile the query.
+ */
+export const family = `unnest(ARRAY(
+  WITH RECURSIVE below (oid) AS (
+    SELECT to_regclass($1)::oid UNION SELECT inhrelid FROM pg_inherits, below WHERE inhparent = below.oid)
+  SELECT oid FROM below)) AS family (oid)`
 
 /** Of the other tables of the family, it gives only what they do not have from this one. */
-export const definitionsQuery = `${family}
+export const definitionsQuery = `
   SELECT what, name, definition, CASE WHEN oid <> to_regclass($1) THEN oid::regclass::text END AS part
-  FROM family, LATERAL (
+  FROM ${family}, LATERAL (
     SELECT 'constraint' AS what, conname::text AS name, pg_get_constraintdef(c.oid) AS definition FROM pg_constraint c
     WHERE conrelid = family.oid AND contype <> 't' AND conparentid = 0
       AND (conrelid = to_regclass($1) OR (coninhcount = 0 AND contype <> 'n'))
@@ -35,16 +40,18 @@ export const definitionsQuery = `${family}
       (relispartition AND c.oid = to_regclass($1), 'bounds of a partition', pg_get_expr(relpartbound, c.oid)),
       (NOT relispartition AND c.oid <> to_regclass($1), 'rows', NULL)
     ) AS traits (holds, what, definition) WHERE c.oid = family.oid AND holds
-    UNION ALL
-    SELECT 'numbering of', attname, format('START %s INCREMENT %s%s', seqstart, seqincrement, CASE WHEN seqcycle THEN ' CYCLE' END)
-    FROM pg_attribute a, pg_sequence
-    WHERE attrelid = family.oid AND attrelid = to_regclass($1) AND (seqstart <> 1 OR seqincrement <> 1 OR seqcycle) AND seqrelid IN (
+  ) AS found
+  UNION ALL
+  SELECT 'numbering of', attname, definition, NULL FROM pg_attribute, LATERAL (
+    SELECT format('START %s INCREMENT %s%s', seqstart, seqincrement, CASE WHEN seqcycle THEN ' CYCLE' END) AS definition
+    FROM pg_sequence WHERE (seqstart <> 1 OR seqincrement <> 1 OR seqcycle) AND seqrelid = ANY (ARRAY(
       SELECT objid FROM pg_depend
       WHERE refclassid = 'pg_class'::regclass AND refobjid = attrelid AND refobjsubid = attnum AND deptype = 'i'
       UNION ALL
       SELECT refobjid FROM pg_attrdef d JOIN pg_depend ON classid = 'pg_attrdef'::regclass AND objid = d.oid
-      WHERE adrelid = attrelid AND adnum = attnum)
-  ) AS found ORDER BY 4 NULLS FIRST, 1, 2`
+      WHERE adrelid = attrelid AND adnum = attnum)) LIMIT 1) AS numbering
+  WHERE attrelid = to_regclass($1) AND (atthasdef OR attidentity <> '')
+  ORDER BY 4 NULLS FIRST, 1, 2`
 
 export interface Definition {
   readonly what: string
@@ -67,6 +74,6 @@ const sayable = new RegExp(
 )
 
 export const unsayable = ({ definition, name, part, what }: Definition): ReadonlyArray<string> =>
-  what === "constraint" && part === null && sayable.test(definition!.replace(/"[^"]*"/g, "_"))
+  what === "constraint" && part === null && sayable.test((definition ?? "").replace(/"[^"]*"/g, "_"))
     ? []
     : [`the ${what}${name ? ` "${name}"` : ""}${part ? ` of ${part}` : ""}${definition ? `, ${definition}` : ""}`]
