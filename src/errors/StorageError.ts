@@ -1,5 +1,5 @@
 import * as Schema from "effect/Schema"
-import { OwnErrorTypeId } from "./own.ts"
+import { OwnErrorTypeId, shareAcrossCopies } from "./own.ts"
 import * as Reason from "./reasons.ts"
 
 /** A storage call failed in a way that business code rarely handles. Match `reason` with `Effect.catchReason`. */
@@ -21,6 +21,10 @@ export class StorageError extends Schema.TaggedError<StorageError>("effect-trans
 }) {
   /** The original error, where there is one. Unlike `message`, it may quote row values. */
   override readonly cause: unknown = this.reason.cause
+
+  static {
+    shareAcrossCopies(this, "StorageError")
+  }
 
   get [OwnErrorTypeId](): true {
     return true

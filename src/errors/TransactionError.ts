@@ -1,5 +1,5 @@
 import * as Schema from "effect/Schema"
-import { OwnErrorTypeId } from "./own.ts"
+import { OwnErrorTypeId, shareAcrossCopies } from "./own.ts"
 import * as Reason from "./reasons.ts"
 
 /** The transaction itself failed. Nothing was committed, unless `reason` is `CommitUnknown`. */
@@ -21,6 +21,10 @@ export class TransactionError extends Schema.TaggedError<TransactionError>("effe
 ) {
   /** The error that led to this one, where there is one. */
   override readonly cause: unknown = this.reason.cause
+
+  static {
+    shareAcrossCopies(this, "TransactionError")
+  }
 
   get [OwnErrorTypeId](): true {
     return true

@@ -1,5 +1,5 @@
 import * as Schema from "effect/Schema"
-import { OwnErrorTypeId } from "./own.ts"
+import { OwnErrorTypeId, shareAcrossCopies } from "./own.ts"
 
 const cause = Schema.optional(Schema.Defect())
 
@@ -7,6 +7,10 @@ const cause = Schema.optional(Schema.Defect())
 export class NotFound extends Schema.TaggedError<NotFound>("effect-transact/NotFound")("NotFound", {
   table: Schema.String
 }) {
+  static {
+    shareAcrossCopies(this, "NotFound")
+  }
+
   get [OwnErrorTypeId](): true {
     return true
   }
@@ -20,6 +24,10 @@ export class NotFound extends Schema.TaggedError<NotFound>("effect-transact/NotF
 export class StaleVersion extends Schema.TaggedError<StaleVersion>("effect-transact/StaleVersion")("StaleVersion", {
   table: Schema.String
 }) {
+  static {
+    shareAcrossCopies(this, "StaleVersion")
+  }
+
   get [OwnErrorTypeId](): true {
     return true
   }
@@ -36,6 +44,10 @@ export class Duplicate<Name extends string = string> extends Schema.TaggedError<
 ) {
   declare readonly constraint: Name
 
+  static {
+    shareAcrossCopies(this, "Duplicate")
+  }
+
   get [OwnErrorTypeId](): true {
     return true
   }
@@ -51,6 +63,10 @@ export class BrokenReference<Name extends string = string> extends Schema.Tagged
 )("BrokenReference", { table: Schema.String, constraint: Schema.String, cause }) {
   declare readonly constraint: Name
 
+  static {
+    shareAcrossCopies(this, "BrokenReference")
+  }
+
   get [OwnErrorTypeId](): true {
     return true
   }
@@ -65,6 +81,10 @@ export class BrokenCheck<Name extends string = string> extends Schema.TaggedErro
   "effect-transact/BrokenCheck"
 )("BrokenCheck", { table: Schema.String, constraint: Schema.String, cause }) {
   declare readonly constraint: Name
+
+  static {
+    shareAcrossCopies(this, "BrokenCheck")
+  }
 
   get [OwnErrorTypeId](): true {
     return true

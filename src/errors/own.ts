@@ -9,3 +9,13 @@ export interface OwnError {
 }
 
 export const isOwnError = (error: unknown): error is OwnError => Predicate.hasProperty(error, OwnErrorTypeId)
+
+/** Lets `instanceof` know this error when another copy of the library made it, as a backend in its own package may. */
+export const shareAcrossCopies = (Class: object, tag: string): void => {
+  const isInstance = Function.prototype[Symbol.hasInstance]
+  Object.defineProperty(Class, Symbol.hasInstance, {
+    value(this: object, value: unknown): boolean {
+      return isInstance.call(this, value) || (isOwnError(value) && this === Class && Predicate.isTagged(value, tag))
+    }
+  })
+}

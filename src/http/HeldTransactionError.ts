@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Respondable from "effect/http/HttpServerRespondable"
 import type { HttpServerResponse } from "effect/http/HttpServerResponse"
 import * as Schema from "effect/Schema"
-import { OwnErrorTypeId } from "../errors/own.ts"
+import { OwnErrorTypeId, shareAcrossCopies } from "../errors/own.ts"
 import { problem } from "./problem.ts"
 
 const message = Schema.String
@@ -32,6 +32,10 @@ export class HeldTransactionError
   })
   implements Respondable.Respondable
 {
+  static {
+    shareAcrossCopies(this, "HeldTransactionError")
+  }
+
   get [OwnErrorTypeId](): true {
     return true
   }

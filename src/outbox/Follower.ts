@@ -6,6 +6,7 @@ import * as Metric from "effect/Metric"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { neverStalled } from "../backend/realTime.ts"
+import { anotherCopy } from "../errors/anotherCopy.ts"
 import type { NotFound } from "../errors/expected.ts"
 import { invalidValue, type StorageError } from "../errors/StorageError.ts"
 import type { TransactionError } from "../errors/TransactionError.ts"
@@ -158,7 +159,9 @@ export const Service =
     const make = Effect.contextWith((services: Context.Context<Events | Exclude<R, Transaction>>) => {
       const source = sources.get(Context.getUnsafe(services, outbox))
       if (source === undefined)
-        return Effect.die(new Error(`Follower "${name}" needs the outbox's own layer, not a stand-in.`))
+        return Effect.die(
+          new Error(`Follower "${name}" needs the outbox's own layer, not a stand-in, nor one from ${anotherCopy}.`)
+        )
       const handle: Policy["handle"] = (stored) =>
         Effect.flatMap(
           source.decode(stored),

@@ -1,5 +1,5 @@
 import * as Schema from "effect/Schema"
-import { OwnErrorTypeId } from "../errors/own.ts"
+import { OwnErrorTypeId, shareAcrossCopies } from "../errors/own.ts"
 
 /** A reader asked for events that have been pruned. Going on would skip them. */
 export class EventsPruned extends Schema.TaggedError<EventsPruned>("effect-transact/EventsPruned")("EventsPruned", {
@@ -7,6 +7,10 @@ export class EventsPruned extends Schema.TaggedError<EventsPruned>("effect-trans
   /** The last position that is gone. */
   position: Schema.Int
 }) {
+  static {
+    shareAcrossCopies(this, "EventsPruned")
+  }
+
   get [OwnErrorTypeId](): true {
     return true
   }
@@ -22,6 +26,10 @@ export class EventFailed extends Schema.TaggedError<EventFailed>("effect-transac
   position: Schema.Int,
   cause: Schema.Defect()
 }) {
+  static {
+    shareAcrossCopies(this, "EventFailed")
+  }
+
   get [OwnErrorTypeId](): true {
     return true
   }

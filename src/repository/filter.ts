@@ -5,6 +5,7 @@ import { type Feature, requireFeature } from "../backend/features.ts"
 import { lastSeenAs, seenAs, seenAsOneOf } from "../backend/milliseconds.ts"
 import type { RowLock, Select, Sort } from "../backend/Operation.ts"
 import { and, equals, not, or } from "../backend/predicates.ts"
+import { anotherCopy } from "../errors/anotherCopy.ts"
 import { invalidValue } from "../errors/StorageError.ts"
 import type { Column, Description, Predicate, Value } from "../table/Column.ts"
 import type { Field } from "../table/Field.ts"
@@ -98,6 +99,8 @@ const readFilter = (
     }
     if (name === "in") {
       if (value instanceof SubqueryRequest) return subquery(column, value, depth)
+      if (typeof (value as Partial<SubqueryRequest> | undefined)?.isFrom === "function")
+        return refuse(column.field, `its subquery comes from ${anotherCopy}`)
       if (!Array.isArray(value)) return refuse(column.field, "`in` and `notIn` take an array or a subquery")
       const all = Array.from(value, (item) => operand(field, item))
       const listed = seenAsOneOf(

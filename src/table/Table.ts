@@ -1,6 +1,8 @@
 import * as Predicates from "effect/Predicate"
 import type * as Schema from "effect/Schema"
 import { type AST, isOptional } from "effect/SchemaAST"
+import { anotherCopy } from "../errors/anotherCopy.ts"
+import { storageError } from "../errors/StorageError.ts"
 import {
   unqualifiedName,
   type Check,
@@ -110,7 +112,14 @@ const columnOptions = "name kind length precision scale array default generate o
 
 const mappings = new WeakMap<Description, Mapping>()
 
-export const mappingOf = (table: Description): Mapping => mappings.get(table)!
+export const mappingOf = (table: Description): Mapping => {
+  const mapping = mappings.get(table)
+  if (mapping !== undefined) return mapping
+  throw storageError(
+    "Unsupported",
+    `The table "${table.name}" was not made by Table.make, or comes from ${anotherCopy}.`
+  )
+}
 
 const variant = (model: Model, name: "insert" | "update"): Schema.Struct.Fields =>
   (model as Model & Partial<Record<typeof name, Model>>)[name]?.fields ?? model.fields

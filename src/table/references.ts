@@ -1,4 +1,6 @@
 /** Foreign keys: finding their targets, which may be declared later, and finding those that point at a table. */
+import * as Predicate from "effect/Predicate"
+import { anotherCopy } from "../errors/anotherCopy.ts"
 import type { Column, Description, Index, OnDelete, Reference, Row } from "./Column.ts"
 
 export interface Incoming {
@@ -53,6 +55,8 @@ export const makeReference = (
 
   const resolve = (): Pick<Reference, "target" | "targetIndex"> => {
     const target: unknown = to === "self" ? table : typeof to === "function" ? to() : to
+    if (!isTable(target) && Predicate.hasProperty(target, "references"))
+      refuse(`\`to\` of "${name}" comes from ${anotherCopy}`)
     if (!isTable(target)) return refuse(`\`to\` of "${name}" must be a table, "self", or a function that gives a table`)
     const found =
       [target.key, ...target.unique].find((other) => other.name === (targetName ?? target.key.name)) ??

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type { Backend as OwnBackend, Capabilities } from "../backend/Backend.ts"
 import { fromPublished } from "../backend/fromPublished.ts"
 import type { Backend } from "../backend/Published.ts"
+import { anotherCopy } from "../errors/anotherCopy.ts"
 import { requireEffect } from "../errors/requireEffect.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 
@@ -20,7 +21,10 @@ class DatabaseService {
 
   static backendOf(database: object): OwnBackend {
     if (#backend in database) return database.#backend
-    throw new Error("This Database was not made by Database.fromBackend, so it cannot run anything.")
+    throw storageError(
+      "Unsupported",
+      `This Database was not made by Database.fromBackend, or comes from ${anotherCopy}.`
+    )
   }
 }
 

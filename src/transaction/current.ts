@@ -1,8 +1,10 @@
 /** How a fiber finds, enters and leaves its transaction. */
 import * as Context from "effect/Context"
 import type { Backend, Host, Isolation } from "../backend/Backend.ts"
+import { anotherCopy } from "../errors/anotherCopy.ts"
+import { storageError } from "../errors/StorageError.ts"
 import { InnermostService } from "../interop/effect-sql/resolverKey.ts"
-import { Entered, type Frame } from "./Frame.ts"
+import { Entered, Frame } from "./Frame.ts"
 
 /** What `yield* Transaction` tells about the current transaction. */
 export interface TransactionInfo {
@@ -19,7 +21,11 @@ export interface FrameHost extends Host {
   readonly frame: Frame
 }
 
-const provided = (context: Context.Context<never>): Frame | undefined => Context.getOrUndefined(context, Entered)
+const provided = (context: Context.Context<never>): Frame | undefined => {
+  const frame = Context.getOrUndefined(context, Entered)
+  if (frame === undefined || frame instanceof Frame) return frame
+  throw storageError("Unsupported", `This call cannot join the transaction around it, which comes from ${anotherCopy}.`)
+}
 
 /** The innermost frame on `backend`, or on any database. */
 export const find = (context: Context.Context<never>, backend?: Backend): Frame | undefined => {

@@ -1,5 +1,5 @@
 import * as Schema from "effect/Schema"
-import { OwnErrorTypeId } from "../errors/own.ts"
+import { OwnErrorTypeId, shareAcrossCopies } from "../errors/own.ts"
 
 const fields = { message: Schema.String, cause: Schema.optional(Schema.Defect()) }
 
@@ -19,6 +19,10 @@ export class DatabaseUrlError extends Schema.TaggedError<DatabaseUrlError>("effe
 ) {
   /** The driver's error, where there is one. */
   override readonly cause: unknown = this.reason.cause
+
+  static {
+    shareAcrossCopies(this, "DatabaseUrlError")
+  }
 
   get [OwnErrorTypeId](): true {
     return true
