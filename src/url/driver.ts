@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { SqlClient } from "effect/sql/SqlClient"
 import { isSqlError } from "effect/sql/SqlError"
+import { isAbsent } from "../errors/isAbsent.ts"
 import { DatabaseUrlError, urlError } from "./DatabaseUrlError.ts"
 
 export type Client = Layer.Layer<SqlClient, DatabaseUrlError>
@@ -44,14 +45,9 @@ const cannotOpen = (cause: unknown): DatabaseUrlError => {
   return urlError("CannotOpen", message, cause)
 }
 
-/** How Node, Bun, Deno and the bundlers begin to say that they have no such module. */
-const notFound =
-  /^(?:cannot find (?:package|module)|could not (?:resolve|find package)|failed to resolve (?:module specifier|import)) ["']([^"']+)/i
-
 const notLoaded = (name: string, cause: unknown): DatabaseUrlError => {
   const reason = cause instanceof Error ? cause.message : String(cause)
-  // A package that the driver needs may be the missing one.
-  if (`${notFound.exec(reason)?.[1]}/`.startsWith(`${name}/`)) {
+  if (isAbsent(name, cause)) {
     const message = `This database URL needs a driver that is not installed. Run: npm install ${name}`
     return urlError("MissingDriver", message, cause)
   }

@@ -18,7 +18,8 @@ const Row = Schema.Struct({ id: Schema.Int })
 const tableOf = (copy: typeof New) => copy.Table.make("rows", Row, { key: "id" })
 
 /** A store with a `Database` of the same copy, on the client that is provided, or else in memory. */
-const setUp = Effect.fnUntraced(function* (copy: typeof New, table = tableOf(copy)) {
+const setUp = Effect.fnUntraced(function* (copy: typeof New, tableFrom: typeof New = copy) {
+  const table = tableOf(tableFrom)
   class Rows extends copy.Repository.Service<Rows>()("Rows", table, (store) => store) {}
   const client = Context.getOrUndefined(yield* Effect.context<never>(), SqlClient.SqlClient)
   const database = client
@@ -61,7 +62,7 @@ describe.for(Object.keys(clients))("on %s", (name) => {
         independent: fresh.inTransaction(old.on(Old.withTransaction(insert, { propagation: "new" }))),
         hook: old.inTransaction(Effect.andThen(insert, New.Transaction.afterCommit(Effect.void))),
         outside: old.inTransaction(New.Transaction.outside(insert)),
-        table: Effect.scoped(setUp(New, tableOf(Old))),
+        table: Effect.scoped(setUp(New, Old)),
         subquery: fresh.rows.count({ id: { in: old.rows.subquery("id") } }),
         reference: Effect.sync(() =>
           New.Table.make("other", Row, { key: "id", references: { other_id: { from: "id", to: tableOf(Old) } } })

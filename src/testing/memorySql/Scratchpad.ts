@@ -3,6 +3,7 @@
  * the rows of another.
  */
 import type { Tuple } from "../../backend/values.ts"
+import { isAbsent } from "../../errors/isAbsent.ts"
 import { storageError } from "../../errors/StorageError.ts"
 import { qualified, type Relation } from "./Relation.ts"
 import { type Parameter, type Reply, Wire } from "./Wire.ts"
@@ -126,7 +127,9 @@ const start = async (): Promise<Scratchpad> => {
   } catch (cause) {
     throw storageError(
       "Unsupported",
-      "MemorySql needs PGlite, which could not be loaded. Run: npm install --save-dev @electric-sql/pglite (or @effect/sql-pglite, which brings it). In a bundle, leave it external.",
+      isAbsent("@electric-sql/pglite", cause)
+        ? "MemorySql needs PGlite, which is not installed. Run: npm install --save-dev @electric-sql/pglite (or @effect/sql-pglite, which brings it)."
+        : `MemorySql needs PGlite, which could not be started (${String(cause)}). In a bundle, leave it external.`,
       cause
     )
   }
