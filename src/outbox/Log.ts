@@ -1,7 +1,8 @@
 /**
  * One outbox's events, as text. An append only inserts into the pending table, so it reads nothing and waits for
  * nobody. Whoever next reads gives positions to what has been committed there: an event that commits late gets a late
- * position instead of being skipped, and no transaction id is stored.
+ * position instead of being skipped, as it would be under a sequence's ids. Ordering by transaction id would stall
+ * readers behind any long transaction, could swap two events about one row, and would not survive a dump and restore.
  */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
