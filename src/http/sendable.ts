@@ -1,4 +1,8 @@
-/** Finds, while the transaction can still roll back, what would make a server refuse a response. */
+/**
+ * Finds, while the transaction can still roll back, what would make a server refuse a response. A stream's length is
+ * not checked. The rules are those of `@effect/platform-node` 4.2: version 4.1.2 cannot send a web `ReadableStream` as
+ * a raw body, and needs `HttpServerResponse.stream` for it.
+ */
 import * as Effect from "effect/Effect"
 import * as Cookies from "effect/http/Cookies"
 import type { HttpBody } from "effect/http/HttpBody"
