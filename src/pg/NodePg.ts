@@ -72,6 +72,9 @@ const makePool = (lease: () => Lease | undefined): Pool => {
  * Give this to a library in place of a `pg.Pool`, once, at start-up. Each statement goes to the transaction of the
  * `run` that it was called from.
  *
+ * Values are converted as node-postgres does by default, except that a `Buffer` parameter always has the type `bytea`.
+ * A time, an interval or a `bytea` is an error unless the server writes it in its default style.
+ *
  * @example
  * const db = new Kysely<Tables>({ dialect: new PostgresDialect({ pool: NodePg.pool }) })
  */
