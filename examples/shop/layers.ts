@@ -12,7 +12,7 @@ import { Server } from "./server.ts"
 
 export const Repositories = Layer.mergeAll(Customers.layerDatabase, Products.layerDatabase, Orders.layerDatabase)
 
-export const ClusterConfig = Cluster.ShardingConfig.layer({ shardsPerGroup: 1 })
+export const ClusterConfig = Cluster.ShardingConfig.layer({ shardsPerGroup: 1, entityTerminationTimeout: "2 seconds" })
 
 /** One process runs all the workflows. For several, see docs/integrations.md. */
 const Workflows = Cluster.ClusterWorkflowEngine.layer.pipe(

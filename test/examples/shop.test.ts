@@ -43,7 +43,7 @@ const basket = (customerId: CustomerId, ...skus: Array<string>) => ({
   customerId,
   items: skus.map((sku) => ({ sku, quantity: 1 }))
 })
-const as = (tenant: string) => Effect.provideService(Caller, { tenantId: TenantId.make(tenant) })
+const asTenant = (tenant: string) => Effect.provideService(Caller, { tenantId: TenantId.make(tenant) })
 
 /** A new tenant, with the catalogue and one customer. */
 const openShop = Effect.gen(function* () {
@@ -63,7 +63,7 @@ const openShop = Effect.gen(function* () {
     buy: (id: CustomerId, ...skus: Array<string>) =>
       Effect.flatMap(client.checkOut({ payload: basket(id, ...skus) }), ({ id }) => client.settled(id)),
     stock: (sku: string) =>
-      Products.use((products) => Effect.map(products.get(sku), ({ stock }) => stock)).pipe(as(tenant)),
+      Products.use((products) => Effect.map(products.get(sku), ({ stock }) => stock)).pipe(asTenant(tenant)),
     emails: (count: number) =>
       Effect.repeat(mine, { until: ({ length }) => length >= count, schedule: Schedule.spaced("10 millis") }),
     send: (method: string, path: string, body?: unknown, extra: Record<string, string> = {}) =>
@@ -116,7 +116,7 @@ for (const [engine, Live] of services)
         const [shop, { charges }] = [yield* openShop, yield* World]
         const before = charges.size
         const undone = Effect.andThen(checkOut(basket(shop.ada, "tea")), Effect.fail("undone"))
-        expect(yield* undone.pipe(withTransaction(), as(shop.tenant), Effect.flip)).toBe("undone")
+        expect(yield* undone.pipe(withTransaction(), asTenant(shop.tenant), Effect.flip)).toBe("undone")
         const { id } = yield* shop.buy(shop.ada, "samovar", "tea")
         expect(yield* shop.emails(1)).toEqual([`Your order ${id} was declined`])
         expect([yield* shop.stock("samovar"), yield* shop.stock("tea"), charges.size]).toEqual([1, 10, before])
@@ -182,7 +182,7 @@ for (const [engine, Live] of services)
         const add = (status: "paid" | "pending", total: number, at: string) =>
           orders
             .add({ customerId: shop.ada, status, total, placedAt: DateTime.makeUnsafe(at), lines: [] })
-            .pipe(as(shop.tenant))
+            .pipe(asTenant(shop.tenant))
         const { id } = yield* add("paid", 2 ** 31, "2026-01-01T00:00:00Z")
         yield* add("paid", 2, "2026-01-31T23:59:59Z")
         yield* add("paid", 30, "2026-02-01T00:00:00Z")
@@ -205,6 +205,7 @@ for (const [engine, Live] of services)
 
 /** Two baskets that each hold the last pot. */
 const lastPot = {
+  budget: 30,
   layer: Layer.merge(Repositories, Layer.succeed(Caller, { tenantId: TenantId.make("race") })),
   setup: Effect.gen(function* () {
     yield* Products.use((products) => products.put(catalogue))
@@ -249,7 +250,7 @@ it.live("migrates to the declared tables, and works out the totals of earlier or
 
     expect(yield* migrate()).toEqual([[2, "add_order_totals"]])
     expect(yield* differences).toEqual([])
-    const { items } = yield* Orders.use((orders) => orders.list()).pipe(as("old"))
+    const { items } = yield* Orders.use((orders) => orders.list()).pipe(asTenant("old"))
     expect(items).toEqual([{ id, customer: "Ada", status: "paid", total: 3_000_000_900 }])
   }).pipe(Effect.provide(Layer.provideMerge(Orders.layer, pg())))
 )
