@@ -7,6 +7,7 @@ import { Faults, Races, Sandbox } from "effect-transact/testing"
 import { DatabaseUrl } from "effect-transact/url"
 import { onTestFinished, vi } from "vitest"
 import { postgresUrl } from "../support/databases.ts"
+import { proxy, when } from "../support/proxy.ts"
 
 const table = Table.make("counters", Schema.Struct({ id: Schema.Int, n: Schema.Int }), { key: "id" })
 class Counters extends Repository.Service<Counters>()("Counters", table, (store) => store) {}
@@ -138,6 +139,22 @@ describe.for(Object.keys(fakes))("with %s faked", (faked) => {
     expect(await waiter).toMatchObject({ reason: { _tag: "TimedOut" } })
     await runtime.runPromise(Fiber.interrupt(holder))
   })
+
+  it.live("a lost COMMIT is asked about on a new connection", () =>
+    Effect.gen(function* () {
+      const wire = yield* proxy(yield* postgresUrl)
+      yield* Effect.acquireRelease(
+        Effect.sync(() => vi.useFakeTimers(fakes[faked])),
+        () => Effect.sync(() => vi.useRealTimers())
+      )
+      const lose = Effect.sync(() => (wire.judge = when("COMMIT", "cut reply")))
+      const found = yield* Effect.provide(
+        Effect.all([seed, lose, withTransaction(add), total]),
+        Layer.provideMerge(Counters.layerDatabase, DatabaseUrl.layer(wire.url))
+      )
+      expect(found[3]).toBe(1)
+    })
+  )
 
   it("the race explorer finishes", async () => {
     const runtime = await start("memory", faked)

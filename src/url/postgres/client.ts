@@ -1,7 +1,10 @@
 import { existsSync } from "node:fs"
 import * as NodeTls from "node:tls"
 import * as Duration from "effect/Duration"
+import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
+import * as Scheduler from "effect/Scheduler"
+import { realScheduler } from "../../backend/realTime.ts"
 import { urlError } from "../DatabaseUrlError.ts"
 import { type Client, withDriver } from "../driver.ts"
 import { readRevocations, readTlsFile } from "../files.ts"
@@ -52,18 +55,21 @@ export const postgresClient = ({ route, ...target }: Postgres): Client =>
       }
     },
     (driver) =>
-      driver.layer({
-        url: Redacted.make(target.url.href),
-        // The stream finds the server and sets up TLS, with a time limit for each attempt.
-        stream: streams(route, dialer(route, route.tls && contextOrError(route.tls))),
-        connectTimeout: Duration.infinity,
-        maxConnections: target.maxConnections,
-        prepare: target.prepare,
-        preparedStatementCacheSize: target.cacheSize,
-        acquireTimeout: duration(target.acquireSeconds),
-        idleTimeout: duration(target.idleSeconds),
-        connectionTTL: duration(target.lifetimeSeconds),
-        // The server's own limit. With the driver's 16 MiB, a larger row could be written and never read.
-        maxMessageSize: 2 ** 30
-      })
+      driver
+        .layer({
+          url: Redacted.make(target.url.href),
+          // The stream finds the server and sets up TLS, with a time limit for each attempt.
+          stream: streams(route, dialer(route, route.tls && contextOrError(route.tls))),
+          connectTimeout: Duration.infinity,
+          maxConnections: target.maxConnections,
+          prepare: target.prepare,
+          preparedStatementCacheSize: target.cacheSize,
+          acquireTimeout: duration(target.acquireSeconds),
+          idleTimeout: duration(target.idleSeconds),
+          connectionTTL: duration(target.lifetimeSeconds),
+          // The server's own limit. With the driver's 16 MiB, a larger row could be written and never read.
+          maxMessageSize: 2 ** 30
+        })
+        // The pool replaces a lost connection on fibers of its own, which fake timers must not stop either.
+        .pipe(Layer.provide(Layer.succeed(Scheduler.Scheduler, realScheduler)))
   )
