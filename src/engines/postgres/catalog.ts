@@ -41,17 +41,17 @@ const typeOf = (kind: Kind, { length, precision, scale }: Column): string => {
 
 const isCitext = ({ format }: Column): boolean => format === "citext"
 
-const isLowered = ({ unique }: Description, column: Column): boolean =>
+export const isLowered = ({ unique }: Description, column: Column): boolean =>
   !isCitext(column) && unique.some((index) => index.columns.includes(column) && foldsCase(index, column))
 
 /**
  * Under "C", `lower` knows only A to Z. This collation sorts as "C" does, and knows every letter. It is the column's
  * and not the index's, so that `ON CONFLICT (lower(column))` finds our indexes and other people's alike.
  */
-const unicode = (table: Description): string => `${schemaOf(table)}effect_transact_unicode`
+export const unicode = (table: Description): string => `${schemaOf(table)}effect_transact_unicode`
 
 /** The first is built into PostgreSQL 17, and the second comes from the system. Both need a database in UTF-8. */
-const createUnicode = (table: Description): string => {
+export const createUnicode = (table: Description): string => {
   const attempts = ["pg_c_utf8", "C.utf8", "C"]
     .map((source) => `CREATE COLLATION IF NOT EXISTS ${unicode(table)} FROM ${quote(source)};`)
     .reduceRight((rest, first) => `BEGIN ${first} EXCEPTION WHEN undefined_object THEN ${rest} END;`)

@@ -124,29 +124,41 @@ const checkProblem = (table: Description, check: Check, checks: NonNullable<Live
   )
 }
 
-export const compare = (
-  table: Description,
-  live: LiveTable | undefined,
-  catalog: Catalog
-): ReadonlyArray<Difference> => {
+export type Part = Column | Index | Reference | Check
+
+export interface Finding extends Difference {
+  /** The declared part, if to add it would be the cure. */
+  readonly missing?: Part
+}
+
+export const compare = (table: Description, live: LiveTable | undefined, catalog: Catalog): ReadonlyArray<Difference> =>
+  findings(table, live, catalog).map(({ missing: _, ...difference }) => difference)
+
+export const findings = (table: Description, live: LiveTable | undefined, catalog: Catalog): ReadonlyArray<Finding> => {
   if (live === undefined) {
     const message = `Table "${table.name}" is missing, so every call on it fails. Create it, or correct its name.`
     return [{ table: table.name, message }]
   }
-  const differences: Array<Difference> = (live.problems ?? []).map((problem) => ({
+  const differences: Array<Finding> = (live.problems ?? []).map((problem) => ({
     table: table.name,
     message: `Table "${table.name}" ${problem}.`
   }))
-  const report = (what: string, name: string, ...problems: Problems): void => {
+  const report = (what: string, subject: string | Part, ...problems: Problems): void => {
+    const about = typeof subject === "string" ? { name: subject } : { name: subject.name, missing: subject }
     for (const problem of problems) {
       if (problem)
-        differences.push({ table: table.name, name, message: `${what} "${name}" of "${table.name}" ${problem}.` })
+        differences.push({
+          table: table.name,
+          ...about,
+          message: `${what} "${about.name}" of "${table.name}" ${problem}.`
+        })
     }
   }
 
   const liveColumns = new Map(live.columns.map((column) => [column.name, column]))
   for (const column of table.columns) {
-    report("Column", column.name, ...columnProblems(column, liveColumns.get(column.name), live.isView))
+    const found = liveColumns.get(column.name)
+    report("Column", found ? column.name : column, ...columnProblems(column, found, live.isView))
     liveColumns.delete(column.name)
   }
   // Its constraints are those of the tables behind it.
@@ -157,7 +169,7 @@ export const compare = (
   const keys = unique.filter((index) => isWhole(index) && isOn(table.key, index.columns))
   report(
     "Key",
-    table.key.name,
+    table.key,
     keys.length === 0 &&
       `is on ${listed(names(table.key))}, where the database has no primary key or unique constraint, so one key could find several rows. Add one in a migration, or correct \`key\``
   )
@@ -177,7 +189,7 @@ export const compare = (
     const twin = twinOf(index, unique, (other) => uniqueProblems(table, index, other))
     if (twin === undefined) {
       const problem = `on ${listed(names(index))} is missing, so the database accepts duplicates. Add it in a migration, or take it out of \`unique\``
-      report("Unique constraint", index.name, problem)
+      report("Unique constraint", index, problem)
       continue
     }
     matched.add(twin)
@@ -191,7 +203,9 @@ export const compare = (
     const isSecond = index.ignoreCase && (keys.includes(twin) || table.unique.some(({ name }) => name === twin.name))
     report(
       "Unique constraint",
-      index.name,
+      keys.includes(twin) || table.unique.some((other) => other !== index && other.name === twin.name)
+        ? index
+        : index.name,
       ...uniqueProblems(table, index, twin),
       !isKnownByColumns &&
         !isSecond &&
@@ -219,7 +233,7 @@ export const compare = (
     const twin = twinOf(reference, live.references, (other) => referenceProblems(reference, other))
     if (twin === undefined) {
       const problem = `on ${listed(names(reference))} is missing, so the database accepts rows that point at nothing. Add it in a migration, or take it out of \`references\``
-      report("Reference", reference.name, problem)
+      report("Reference", reference, problem)
       continue
     }
     matched.add(twin)
@@ -248,7 +262,13 @@ export const compare = (
   }
 
   const { checks } = live
-  if (checks) for (const check of table.checks ?? []) report("Check", check.name, checkProblem(table, check, checks))
+  if (checks === undefined) return differences
+  for (const check of table.checks ?? [])
+    report(
+      "Check",
+      checks.some(({ name }) => name === check.name) ? check.name : check,
+      checkProblem(table, check, checks)
+    )
   return differences
 }
 

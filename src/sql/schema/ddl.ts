@@ -1,5 +1,13 @@
 import { cannotCreate, missingFeature } from "../../backend/features.ts"
-import { type Column, type Description, type Index, isTooLong, type Reference } from "../../table/Column.ts"
+import {
+  type Check,
+  type Column,
+  type Description,
+  type Index,
+  isTooLong,
+  type Predicate,
+  type Reference
+} from "../../table/Column.ts"
 import { isPlainIndex, targetOf } from "../../table/references.ts"
 import type { TableParts } from "../Dialect.ts"
 import type { Engine, Syntax } from "../Engine.ts"
@@ -28,7 +36,7 @@ export const createdWith = (table: Description): ReadonlyArray<Description> => {
   return isCyclic ? order : [table]
 }
 
-const nameOf = ({ catalog, syntax }: Engine, { name }: Pick<Index, "name">): string =>
+export const nameOf = ({ catalog, syntax }: Engine, { name }: Pick<Index, "name">): string =>
   syntax.quote(catalog.indexName?.(name) ?? name)
 
 const foreignKey = (syntax: Syntax, table: Description, reference: Reference): string => {
@@ -41,53 +49,99 @@ const foreignKey = (syntax: Syntax, table: Description, reference: Reference): s
   return `${own} REFERENCES ${namesOf(syntax, target).table} ${theirs}${action}`
 }
 
-const createTable = (engine: Engine, table: Description, later: ReadonlyArray<Reference>): ReadonlyArray<string> => {
-  const { catalog, syntax } = engine
-  const missing = missingFeature(engine, table)
-  if (missing !== undefined) throw missing
-  const computed = table.columns.find(({ generate }) => generate === "database")
-  if (computed !== undefined) {
-    throw cannotCreate(
-      table,
-      `the declaration does not say how the database computes "${computed.field}". Create it with your migrations, or declare a \`default\` to stand in for its \`generate\``
+const nulls = (index: Index): string => (index.nullsNotDistinct ? " NULLS NOT DISTINCT" : "")
+
+/** A table's parts, as both `CREATE TABLE` and `ALTER TABLE` take them. One that cannot be written throws `Unsupported`. */
+export class Clauses {
+  private readonly engine: Engine
+  private readonly table: Description
+
+  constructor(engine: Engine, table: Description) {
+    this.engine = engine
+    this.table = table
+  }
+
+  column(column: Column): string {
+    const { engine, table } = this
+    if (column.generate === "database") {
+      throw cannotCreate(
+        table,
+        `the declaration does not say how the database computes "${column.field}". Create it with your migrations, or declare a \`default\` to stand in for its \`generate\``
+      )
+    }
+    return (
+      `${engine.syntax.quote(column.name)} ${engine.catalog.columnType(column, table)}` +
+      (column.default ? ` DEFAULT (${constant(engine.syntax, table, column, column.default.value)})` : "") +
+      (column.onUpdate ? " ON UPDATE CURRENT_TIMESTAMP(6)" : "") +
+      (column.nullable ? "" : " NOT NULL")
     )
   }
-  const nulls = (index: Index): string => (index.nullsNotDistinct ? " NULLS NOT DISTINCT" : "")
-  const list = (index: Index): string => indexDefinition(syntax, table, index)
-  const named = (constraint: Pick<Index, "name">): string => `CONSTRAINT ${nameOf(engine, constraint)}`
-  const definition = (column: Column): string =>
-    `${syntax.quote(column.name)} ${catalog.columnType(column, table)}` +
-    (column.default ? ` DEFAULT (${constant(syntax, table, column, column.default.value)})` : "") +
-    (column.onUpdate ? " ON UPDATE CURRENT_TIMESTAMP(6)" : "") +
-    (column.nullable ? "" : " NOT NULL")
-  const checks = (table.checks ?? []).flatMap((check) =>
-    check.where ? [`${named(check)} CHECK (${condition(syntax, table, check.where, true)})`] : []
-  )
-  const uniqueIndex = (index: Index): string => {
-    const parts = indexDefinition(syntax, table, index, nulls(index))
-    const statement = syntax.definitions?.uniqueIndex?.(nameOf(engine, index), parts, table)
+
+  key(): string {
+    const { key } = this.table
+    // The database then chooses a name, and a duplicate is recognised by its columns.
+    const name = isTooLong(key.name) ? "" : `CONSTRAINT ${this.engine.syntax.quote(key.name)} `
+    return `${name}PRIMARY KEY ${this.list(key)}`
+  }
+
+  unique(index: Index): string {
+    return `${this.named(index)} UNIQUE${nulls(index)} ${this.list(index)}`
+  }
+
+  /** A whole statement. */
+  uniqueIndex(index: Index): string {
+    const { engine, table } = this
+    const parts = indexDefinition(engine.syntax, table, index, nulls(index))
+    const statement = engine.syntax.definitions?.uniqueIndex?.(nameOf(engine, index), parts, table)
     if (statement !== undefined) return statement
     throw cannotCreate(
       table,
       `"${index.name}" has where or ignoreCase, which Table.ddl cannot write for ${engine.name}. Write the table's SQL yourself`
     )
   }
-  // The database then chooses a name, and a duplicate is recognised by its columns.
-  const keyName = isTooLong(table.key.name) ? "" : `CONSTRAINT ${syntax.quote(table.key.name)} `
+
+  check(check: Check, where: Predicate): string {
+    return `${this.named(check)} CHECK (${condition(this.engine.syntax, this.table, where, true)})`
+  }
+
+  reference(reference: Reference): string {
+    return `${this.named(reference)} FOREIGN KEY ${foreignKey(this.engine.syntax, this.table, reference)}`
+  }
+
+  named(constraint: Pick<Index, "name">): string {
+    return `CONSTRAINT ${nameOf(this.engine, constraint)}`
+  }
+
+  list(index: Index): string {
+    return indexDefinition(this.engine.syntax, this.table, index)
+  }
+}
+
+export const createTable = (
+  engine: Engine,
+  table: Description,
+  later: ReadonlyArray<Reference>
+): ReadonlyArray<string> => {
+  const missing = missingFeature(engine, table)
+  if (missing !== undefined) throw missing
+  const clauses = new Clauses(engine, table)
   const parts: TableParts = {
-    name: namesOf(syntax, table).table,
+    name: namesOf(engine.syntax, table).table,
     // Checks go with the columns, so that no `createTable` can overlook them.
-    columns: [...table.columns.map(definition), ...checks],
-    key: `${keyName}PRIMARY KEY ${list(table.key)}`,
-    unique: table.unique.filter(isPlainIndex).map((index) => `${named(index)} UNIQUE${nulls(index)} ${list(index)}`),
+    columns: [
+      ...table.columns.map((column) => clauses.column(column)),
+      ...(table.checks ?? []).flatMap((check) => (check.where ? [clauses.check(check, check.where)] : []))
+    ],
+    key: clauses.key(),
+    unique: table.unique.filter(isPlainIndex).map((index) => clauses.unique(index)),
     references: table.references
       .filter((reference) => !later.includes(reference))
-      .map((reference) => `${named(reference)} FOREIGN KEY ${foreignKey(syntax, table, reference)}`),
-    indexes: table.indexes.map((index) => ({ name: nameOf(engine, index), columns: list(index) }))
+      .map((reference) => clauses.reference(reference)),
+    indexes: table.indexes.map((index) => ({ name: nameOf(engine, index), columns: clauses.list(index) }))
   }
   return [
-    ...catalog.createTable(parts, table),
-    ...table.unique.filter((index) => !isPlainIndex(index)).map(uniqueIndex)
+    ...engine.catalog.createTable(parts, table),
+    ...table.unique.filter((index) => !isPlainIndex(index)).map((index) => clauses.uniqueIndex(index))
   ]
 }
 
