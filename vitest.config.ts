@@ -44,7 +44,7 @@ const project = (
 const services = project("services", ["test/services/*.test.ts"])
 
 /** With `MYSQL_BIN`, what runs on MariaDB runs a second time, on Oracle's MySQL. */
-const oracle = project("oracle", ["test/services/{mysql,laws,pull,within}.test.ts"])
+const oracle = project("oracle", ["test/services/{mysql,laws,migration,pull,within}.test.ts"])
 oracle.test!.globalSetup = "test/support/oracleSetup.ts"
 
 /** Many of these tests wait for a server or a timer, so it takes more than two workers to keep two cores busy. */

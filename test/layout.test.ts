@@ -20,6 +20,7 @@ const rows = [
   ["sql/backend.ts"],
   ["sql/session/"],
   ["sql/client/"],
+  ["sql/migration/"],
   ["sql/schema/"],
   ["sql/statements/"],
   ["sql/"],

@@ -10,6 +10,7 @@ import { type CommandError, refuse } from "./CommandError.ts"
 import { urlInDotEnv, writerOf } from "./files.ts"
 import { load, open } from "./operands.ts"
 import { pull, type Selection } from "./pull.ts"
+import { script } from "./script.ts"
 import { quoted } from "./source.ts"
 
 export interface Outcome {
@@ -29,7 +30,8 @@ Options:
   --schema NAME   pull: read this schema (on MySQL, this database) in place of the default one.
                   verify: check only the tables that are declared in it.
   --table NAME    Only this table. Repeat it for several.
-  --out FILE      pull: write to this file, in UTF-8. After an error, the file is as it was.
+  --sql           verify: print the statements that would add what is missing, and a comment for all else.
+  --out FILE      pull, verify --sql: write to this file, in UTF-8. After an error, the file is as it was.
   -v, --version   Show the version.
   -h, --help      Show this text.
 
@@ -39,6 +41,7 @@ The exit code is 0 if all is well, 1 if verify found something, and 2 after an e
 const options = {
   schema: { type: "string", multiple: true },
   table: { type: "string", multiple: true },
+  sql: { type: "boolean" },
   out: { type: "string" },
   version: { type: "boolean", short: "v" },
   help: { type: "boolean", short: "h" }
@@ -82,7 +85,9 @@ const execute = Effect.fnUntraced(function* (
   if ((command === "verify" && path === undefined) || operands.length > 1)
     return yield* refuse(`Usage: effect-transact ${command === "pull" ? "pull" : "verify MODULE"} [URL]`)
   if ((values.schema?.length ?? 0) > 1) return yield* refuse("Give --schema once, and run the command for each schema.")
-  if (values.out !== undefined && command === "verify") return yield* refuse("--out is for pull.")
+  if (values.sql && command === "pull") return yield* refuse("--sql is for verify.")
+  if (values.out !== undefined && command === "verify" && !(values.sql && /\.sql$/i.test(values.out)))
+    return yield* refuse("With verify, --out needs --sql, and a name that ends in .sql.")
   const deliver = values.out === undefined ? Effect.succeed<string> : yield* writerOf(values.out)
   const selection: Selection = { schema: values.schema?.[0], tables: values.table }
   const tables = path === undefined ? undefined : yield* select(yield* load(path), selection)
@@ -93,8 +98,14 @@ const execute = Effect.fnUntraced(function* (
     const { source, warnings } = yield* Effect.provide(pull(selection), open(url), { local: true })
     return { code: 0, stdout: yield* deliver(source), stderr: lines(warnings) }
   }
+  if (values.sql) {
+    const text = yield* Effect.provide(script(tables), open(url), { local: true })
+    return { code: text === "" ? 0 : 1, stdout: yield* deliver(text), stderr: "" }
+  }
   const found = yield* Effect.provide(Effect.forEach(tables, verify, { concurrency: 4 }), open(url), { local: true })
-  const messages = found.flat().map(({ message }) => message)
+  const messages = found
+    .flat()
+    .map(({ message }) => (/ is missing, /.test(message) ? `${message} See verify --sql.` : message))
   return { code: messages.length > 0 ? 1 : 0, stdout: lines(messages), stderr: "" }
 })
 

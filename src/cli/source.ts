@@ -11,7 +11,9 @@ const width = 120
 export const quoted = (text: string): string =>
   JSON.stringify(text).replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (char) => `\\u{${char.codePointAt(0)!.toString(16)}}`)
 
-export const comment = (text: string): string => `// ${text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]+/gu, " ")}`
+export const flattened = (text: string): string => text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]+/gu, " ")
+
+export const comment = (text: string): string => `// ${flattened(text)}`
 
 /** Written plainly, `__proto__` would set the object's prototype. */
 const property = (key: string): string =>

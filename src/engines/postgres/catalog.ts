@@ -48,7 +48,7 @@ export const isLowered = ({ unique }: Description, column: Column): boolean =>
  * Under "C", `lower` knows only A to Z. This collation sorts as "C" does, and knows every letter. It is the column's
  * and not the index's, so that `ON CONFLICT (lower(column))` finds our indexes and other people's alike.
  */
-export const unicode = (table: Description): string => `${schemaOf(table)}effect_transact_unicode`
+const unicode = (table: Description): string => `${schemaOf(table)}effect_transact_unicode`
 
 /** The first is built into PostgreSQL 17, and the second comes from the system. Both need a database in UTF-8. */
 export const createUnicode = (table: Description): string => {

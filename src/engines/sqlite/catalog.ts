@@ -7,7 +7,7 @@ import type { Definitions } from "../../sql/Dialect.ts"
 import type { Catalog } from "../../sql/Engine.ts"
 import { quote, schemaOf, statement } from "../../sql/statements/standard.ts"
 import { unqualifiedName, type Column, type Kind } from "../../table/Column.ts"
-import { counted, decimalKey } from "./formats.ts"
+import { counted, decimalKey, randomUuid } from "./formats.ts"
 import { inspect, listTables, listViews } from "./inspect.ts"
 
 /** Decimals are text, because SQLite's NUMERIC is a float. */
@@ -19,11 +19,9 @@ const types: Partial<Record<Kind, string>> = {
   bytes: "BLOB"
 }
 
-const hex = (digits: number): string => `substr(lower(hex(randomblob(6))), 1, ${digits})`
-
 const defaults = {
   sequence: "",
-  random: ` DEFAULT (${hex(8)} || '-' || ${hex(4)} || '-4' || ${hex(3)} || '-' || substr('89ab', 1 + (random() & 3), 1) || ${hex(3)} || '-' || ${hex(12)})`,
+  random: ` DEFAULT (${randomUuid})`,
   now: " DEFAULT (strftime('%Y-%m-%dT%H:%M:%f000Z', 'now'))"
 }
 

@@ -140,3 +140,7 @@ export const decimalKey = (v: string): string => {
   )
   return `CASE WHEN ${v} LIKE '-%' THEN 'n' || (9999 - ${point}) || ${reversed} || '~' ELSE 'p' || (1000 + ${point}) || ${v} END`
 }
+
+const hex = (digits: number): string => `substr(lower(hex(randomblob(6))), 1, ${digits})`
+
+export const randomUuid: string = `${hex(8)} || '-' || ${hex(4)} || '-4' || ${hex(3)} || '-' || substr('89ab', 1 + (random() & 3), 1) || ${hex(3)} || '-' || ${hex(12)}`

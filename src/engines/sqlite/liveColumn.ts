@@ -6,7 +6,7 @@ import type { LiveColumn } from "../../sql/schema/LiveTable.ts"
 import { unquote } from "../../sql/schema/terms.ts"
 import { quote } from "../../sql/statements/standard.ts"
 import { type Column, type Format, formats, type Kind } from "../../table/Column.ts"
-import { counted, cure, parse } from "./formats.ts"
+import { counted, cure, parse, randomUuid } from "./formats.ts"
 
 /** How many rows are looked at, from each end of a table. */
 const sampled = 500
@@ -215,7 +215,11 @@ export const liveColumn = (
     fits: () => true,
     problems,
     options: { kind, ...(format && { format }), ...(isSized && { precision: precision!, scale }) },
-    generate: clocks.some((clock) => clock.test(initial.toLowerCase().replace(/\s/g, ""))) ? "now" : undefined,
+    generate: clocks.some((clock) => clock.test(initial.toLowerCase().replace(/\s/g, "")))
+      ? "now"
+      : initial === randomUuid
+        ? "uuid"
+        : undefined,
     isNumber: kind === "bigint" && !/big|int8/i.test(type) && values.every(Number.isSafeInteger),
     // A number's own text, which a float might round.
     constant:

@@ -1,4 +1,5 @@
 /** Where a live table differs from its declaration in a way that changes an answer. */
+import * as Struct from "effect/Struct"
 import type { Difference } from "../../backend/Backend.ts"
 import {
   unqualifiedName,
@@ -132,7 +133,7 @@ export interface Finding extends Difference {
 }
 
 export const compare = (table: Description, live: LiveTable | undefined, catalog: Catalog): ReadonlyArray<Difference> =>
-  findings(table, live, catalog).map(({ missing: _, ...difference }) => difference)
+  findings(table, live, catalog).map((finding) => Struct.omit(finding, ["missing"]))
 
 export const findings = (table: Description, live: LiveTable | undefined, catalog: Catalog): ReadonlyArray<Finding> => {
   if (live === undefined) {
