@@ -33,7 +33,8 @@ const make = Effect.gen(function* () {
 /**
  * Goes between a `MessageStorage` and the rest of the cluster. An activity or a persisted request with
  * `ClusterSchema.WithTransaction` then runs in `withTransaction`, with the program's defaults and retry. Its writes and
- * its reply commit together, and its caller hears only after that. If it fails, its writes are rolled back.
+ * its reply commit together, and its caller hears only after that. If it fails, its writes are rolled back. A stream
+ * is refused, and a reply through a `Deferred` is passed on by the cluster whether or not the transaction commits.
  *
  * A workflow or persisted message that a transaction sends is delivered only if that commits, over the memory storage
  * too. To wait for its reply in that transaction is a defect, so send it with `{ discard: true }`.
