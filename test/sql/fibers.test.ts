@@ -11,8 +11,11 @@ layer(pg(), { excludeTestServices: true })("with the accelerator", (it) => {
       Effect.gen(function* () {
         expect(yield* SqlDatabase.isAccelerated).toBe(true)
         const { accounts, balance } = yield* bank(1000, 0)
+        const other = yield* bank(0)
         const add = Effect.fnUntraced(function* (id: number, amount: number) {
           const write = accounts.patch(id, { balance: (yield* balance(id)) + amount })
+          // Each turn to another small table changes the planner's settings.
+          yield* other.balance(1)
           yield* writes === "deferred" ? Transaction.defer(write) : write
         })
         const transfer = (times: number) =>

@@ -62,6 +62,11 @@ interface Switch extends Statement {
   readonly receive: (rows: Reply["rows"]) => void
 }
 
+/** The statement behind a switch, which answers for it if that fails. */
+export interface Follower {
+  earlierError: SqlError | undefined
+}
+
 /** A transaction's connection. Its own methods are for all but a store's statements. */
 interface Steered extends Connection {
   readonly senderFor: (operation: TableOperation) => Sender
@@ -95,13 +100,19 @@ export class IndexScans {
     for (const name in settings) this.isOverridden ||= name.toLowerCase() === "enable_seqscan"
   }
 
-  /** What to add to the operation's text, if that is all that it needs. */
-  markFor(operation: TableOperation): string | undefined {
+  /**
+   * Puts whatever change the operation needs on the pipeline, and gives what to add to its text. It gives nothing if the
+   * text itself must change.
+   */
+  lead(operation: TableOperation, next: Follower): string | undefined {
     const use = this.useOf(operation)
     if (this.serves(operation, use)) return mark
-    if (this.mayBeOn || this.wants(operation, use)) return undefined
-    this.mayHaveDeferred ||= isWrite(operation)
-    return ""
+    const isWanted = this.wants(operation, use)
+    if (isWanted && use === "triggering") return undefined
+    this.mayHaveDeferred ||= !isWanted && isWrite(operation)
+    const first = isWanted ? this.switchOn(operation, use) : this.switchOff()
+    if (first !== undefined) this.submit(first, next)
+    return isWanted ? mark : ""
   }
 
   /** Runs a statement with the user's own settings. */
@@ -241,19 +252,23 @@ export class IndexScans {
     return { text: restore, params: [], receive: () => {} }
   }
 
-  /** On a pipeline the two share a round trip. If the first fails, the second answers for it. */
+  /** On a pipeline the two share a round trip. */
   private behind<A, E>(first: Switch | undefined, next: () => Effect.Effect<A, E>): Effect.Effect<A, E | SqlError> {
     if (first === undefined) return next()
     const { params, receive, text } = first
     if (this.pipeline === undefined)
       return Effect.flatMap(Effect.map(this.reserved.executeValues(text, params), receive), next)
-    let failure: SqlError | undefined
-    this.pipeline.submit(text, params, {
+    const follower: Follower = { earlierError: undefined }
+    this.submit(first, follower)
+    return Effect.mapError(next(), (error) => follower.earlierError ?? error)
+  }
+
+  private submit({ params, receive, text }: Switch, next: Follower): void {
+    this.pipeline?.submit(text, params, {
       receive: ({ error, rows }) => {
-        failure = error
+        next.earlierError = error
         if (error === undefined) receive(rows)
       }
     })
-    return Effect.mapError(next(), (error) => failure ?? error)
   }
 }

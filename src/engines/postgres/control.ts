@@ -172,13 +172,11 @@ export class ServerControl extends LocalControl {
     const { pipeline, server } = this
     if (pipeline === undefined || !("table" in operation)) return undefined
     if (!isWrite(operation)) this.guarded?.anticipate(operation.table.name)
-    const mark = isTraced(call.context) ? undefined : this.scans ? this.scans.markFor(operation) : ""
-    if (mark === undefined) return undefined
-    const compiled = statementFor(link, server, operation)
-    return (
-      compiled &&
-      new DirectStatement(call, operation, compiled, link, server, pipeline, this.proof).send(mark + this.comment)
-    )
+    const compiled = isTraced(call.context) ? undefined : statementFor(link, server, operation)
+    if (compiled === undefined) return undefined
+    const statement = new DirectStatement(call, operation, compiled, link, server, pipeline, this.proof)
+    const mark = this.scans ? this.scans.lead(operation, statement) : ""
+    return mark === undefined ? undefined : statement.send(mark + this.comment)
   }
 
   commitWithWrites(

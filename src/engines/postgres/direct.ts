@@ -1,5 +1,6 @@
 /** A store's statement on the accelerator's pipeline, as data and a callback. It needs no fiber and no effect. */
 import * as Exit from "effect/Exit"
+import type { SqlError } from "effect/sql/SqlError"
 import type { Answer, Call, Running } from "../../backend/Call.ts"
 import { isWrite } from "../../backend/Operation.ts"
 import type { SessionLink, Syntax, TableOperation } from "../../sql/Engine.ts"
@@ -8,6 +9,7 @@ import { fromOperation } from "../../sql/statements/errors.ts"
 import { givesRows, resultOf } from "../../sql/statements/statement.ts"
 import type { Pipeline, Receiver, Reply } from "./acceleration.ts"
 import type { CommitProof } from "./commitProof.ts"
+import type { Follower } from "./IndexScans.ts"
 import { isInsertOnly, learnInsertOnly } from "./insertOnly.ts"
 import type { Server } from "./Server.ts"
 import { syntax as builtIn } from "./syntax.ts"
@@ -64,7 +66,8 @@ export const answerOf = (
 }
 
 /** One such statement that is under way. */
-export class DirectStatement implements Receiver, Running {
+export class DirectStatement implements Follower, Receiver, Running {
+  earlierError: SqlError | undefined
   private readonly call: Call
   private readonly operation: TableOperation
   private readonly compiled: Compiled
@@ -102,8 +105,9 @@ export class DirectStatement implements Receiver, Running {
     return this
   }
 
-  receive(reply: Reply): void {
-    const { operation, proof } = this
+  receive(own: Reply): void {
+    const { earlierError, operation, proof } = this
+    const reply = earlierError ? { command: "", count: 0, error: earlierError, rows: [] } : own
     if (this.bringsId) proof?.takeId(reply.error ? [] : reply.rows)
     if (isWrite(operation) && reply.count > 0) proof?.noteRows()
     this.call.done(
