@@ -39,13 +39,13 @@ const explained = (what: string, reason: PlainReason, found: Diagnosis, cause: u
     ? failure(what, reason, found.detail, cause)
     : storageError(reason, failed(what, found.detail, found.advice), cause)
 
-/** MariaDB reports the check in a column's definition as "table.column", and lists it under the column's name. */
+/** A server may report the check in a column's definition as "table.column", and list it under the column's name. */
 const checkName = (table: Description | undefined, reported: string): string =>
   table === undefined || table.checks?.some(({ name }) => name === reported)
     ? reported
     : (table.columns.find(({ name }) => `${unqualifiedName(table)}.${name}` === reported)?.name ?? reported)
 
-/** PostgreSQL copies a reference for each partition of its target, and reports the copy, whose name ends in a number. */
+/** A server may copy a reference for each partition of its target, and report the copy, whose name ends in a number. */
 const isCopy = ({ from, reference }: Incoming, { constraint = "", table }: Diagnosis): boolean => {
   const usual = [table, ...reference.columns.map(({ name }) => name), "fkey"].join("_")
   return table === unqualifiedName(from) && [reference.name, usual].includes(constraint.replace(/_?\d+$/, ""))
