@@ -9,7 +9,7 @@ import { run } from "../../src/cli/command.ts"
 import { script } from "../../src/cli/script.ts"
 import { storeOf } from "../../src/testing/conformance/kit.ts"
 import { clean, execute, save, scratch } from "./cases.ts"
-import type { Engine } from "./schemas.ts"
+import { awkward, django, type Engine, prisma, rails } from "./schemas.ts"
 
 export type Apply = (url: string, text: string) => Effect.Effect<unknown, unknown>
 
@@ -255,5 +255,28 @@ export const migrationCases = (
       // Under our collation, these are no duplicates.
       yield* execute(url, ["INSERT INTO users (id, email) VALUES (3, 'a'), (4, 'A'), (5, 'a ')"])
     }).pipe(Effect.scoped)
+  )
+
+  it.live(
+    `on ${engine}, a pulled module alters nothing where it came from, and can be built in an empty database`,
+    () =>
+      Effect.gen(function* () {
+        const [source, empty] = [yield* database, yield* database]
+        yield* execute(
+          source,
+          [rails, prisma, django, awkward].flatMap((schema) => schema(engine))
+        )
+        yield* execute(empty, ["SELECT 1"])
+        const module = yield* save((yield* run(["pull"], source)).stdout)
+        expect((yield* run(["verify", module, "--sql"], source)).stdout).not.toMatch(
+          /^(ALTER|CREATE .*INDEX)|is not added/m
+        )
+        const { stdout } = yield* run(["verify", module, "--sql"], empty)
+        yield* apply(empty, stdout)
+        const found = (yield* run(["verify", module], empty)).stdout
+        const subjects: Array<string> = found.match(/^.*?"(?= (?!of ))/gm) ?? []
+        expect(subjects.filter((subject) => !commentsOf(stdout).includes(subject))).toEqual([])
+        expect(stdout.match(/^CREATE TABLE/gm)?.length).toBeGreaterThan(10)
+      }).pipe(Effect.scoped)
   )
 }

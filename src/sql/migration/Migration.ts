@@ -228,7 +228,7 @@ export class Migration {
       if (prospect.isAdded(table, "reference", reference)) {
         // An engine that cannot add it later has taken it with the table, whatever its target.
         const unfit = prospect.unfitTarget(reference)
-        if (unfit) this.note(table, "reference", reference, `refuses every insert for now: ${unfit}`)
+        if (unfit) this.notes.add(`Table "${table.name}" takes no row yet, because of "${reference.name}": ${unfit}.`)
         return
       }
       const obstacle = prospect.unfitColumn(table, columns) ?? (yield* this.referenceObstacle(table, reference))

@@ -66,6 +66,11 @@ export const planMigration = Effect.fnUntraced(function* (
   for (const table of tables) {
     const live = lives.get(table.name)
     yield* live ? migration.alter(table, live) : migration.create(table)
+    // `pull` declares no more than that of a table that it does not export.
+    if (!byName.has(table.name) && table.columns.length === table.key.columns.length)
+      migration.notes.add(
+        `Table "${table.name}" is referred to, and only its key is declared. It may need more columns.`
+      )
   }
   yield* migration.addReferences()
   return migration
