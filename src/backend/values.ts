@@ -2,7 +2,7 @@
 import * as BigDecimal from "effect/BigDecimal"
 import { invalidValue } from "../errors/StorageError.ts"
 import { bigint, decimal, int, Unfit } from "../table/cell.ts"
-import type { Column, Description, Kind, Row, Value } from "../table/Column.ts"
+import { type Column, type Description, type Index, type Kind, pick, type Row, type Value } from "../table/Column.ts"
 import { trimDecimal } from "../table/scalars.ts"
 import type { Condition, TextSearch } from "./Condition.ts"
 import { lower, toRegex } from "./letterCase.ts"
@@ -166,4 +166,12 @@ export const applyChange = (table: Description, { add, column, value }: Change, 
   } catch (cause) {
     throw invalidValue(table.name, column.field, (cause as Error).message, cause)
   }
+}
+
+/** Whether a row that is about to be inserted gets an entry in a unique index, with no NULL in it. */
+export const canCollide = (table: Description, { columns, where }: Index, row: Row): boolean => {
+  const stored = table.columns.map((column) =>
+    column.generated && column.default ? column.default.value : row[column.index]!
+  )
+  return !pick(row, columns).includes(null) && (!where || toTest(where)(tupleOf(table.columns, stored)))
 }

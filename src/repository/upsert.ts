@@ -4,9 +4,9 @@ import type { Backend } from "../backend/Backend.ts"
 import type { Condition } from "../backend/Condition.ts"
 import { type Change, type Insert, nextVersion, type Select, type Update } from "../backend/Operation.ts"
 import { and, equals, or } from "../backend/predicates.ts"
-import { identityOf, toTest, tupleOf } from "../backend/values.ts"
+import { canCollide, identityOf } from "../backend/values.ts"
 import { storageError } from "../errors/StorageError.ts"
-import { type Column, type Description, foldsCase, type Index, pick, type Row } from "../table/Column.ts"
+import { type Column, foldsCase, type Index, pick, type Row } from "../table/Column.ts"
 import { targetOf } from "../table/references.ts"
 import { mappingOf } from "../table/Table.ts"
 import type { FrameHandle } from "../transaction/handle.ts"
@@ -20,8 +20,8 @@ type Rows = ReadonlyArray<unknown>
 
 const all = (rows: Rows): Rows => rows
 
-/** Keeps the condition that explains a failure within every engine's limit on parameters. */
-const maxValues = 8192
+/** Keeps the condition that tells a stale row from one outside quick to plan, and within the limits on parameters. */
+const maxValues = 500
 
 /** Alike for all values that an existing column's collation may take for one. To join too many only costs a statement. */
 const likeness = (columns: ReadonlyArray<Column>, row: Row): string =>
@@ -35,15 +35,17 @@ const likeness = (columns: ReadonlyArray<Column>, row: Row): string =>
  * Cuts an upsert wherever one statement would differ from one for each row: it cannot write a row twice, and it lets a
  * row point at a later one.
  */
-export const inRuns = (backend: Backend, whole: Upsert): ReadonlyArray<Upsert> => {
-  const { onConflict, table } = whole
+export const inRuns = (backend: Backend, whole: Upsert, narrowing?: Narrowing): ReadonlyArray<Upsert> => {
+  const { omitted, onConflict, table } = whole
   const { columns } = onConflict.target
-  const most = backend.hasFullUpsert && !isCoarse(onConflict.target) ? maxValues / columns.length : 1
+  const areKeysKnown = !isCoarse(onConflict.target) && !columns.some((column) => omitted?.includes(column))
+  const isCounted = table.version !== undefined && narrowing?.isImpliedBy(onConflict.target) === false
+  const most = !backend.hasFullUpsert || !areKeysKnown ? 1 : isCounted ? maxValues / columns.length : Infinity
   const own = table.references.filter(({ target }) => target.name === table.name)
   const runs: Array<Array<Row>> = []
   const taken = new Set<string>()
   for (const row of whole.rows) {
-    const key = canCollide(table, onConflict.target, row) ? [`key ${likeness(columns, row)}`] : []
+    const key = pick(row, columns).includes(null) ? [] : [`key ${likeness(columns, row)}`]
     const pointing = (side: "from" | "to"): ReadonlyArray<string> =>
       own.flatMap((reference, at) => {
         const { columns } = side === "from" ? reference : targetOf(reference)
@@ -60,9 +62,6 @@ export const inRuns = (backend: Backend, whole: Upsert): ReadonlyArray<Upsert> =
   }
   return runs.map((rows) => ({ ...whole, rows }))
 }
-
-const canCollide = (table: Description, { columns, where }: Index, row: Row): boolean =>
-  !pick(row, columns).includes(null) && (!where || toTest(where)(tupleOf(table.columns, row)))
 
 /** The stored rows that these would collide with. */
 const holders = (target: Index, rows: ReadonlyArray<Row>): Condition => {
@@ -124,7 +123,7 @@ export const sendInside = (
       ? "Absent"
       : isImplied
         ? "Stale"
-        : { where: present(), count: colliding.length }
+        : { where: present(), count: Math.max(1, colliding.length) }
     return send(frame, { ...operation, onConflict: { ...onConflict, where: narrowing.where } }, all, missing)
   }
   if (isImplied) return send(frame, operation, all, "Stale")

@@ -110,7 +110,7 @@ export const writes = (backend: Backend, table: Description, send: Send, narrowi
   const upsertAll = (given: ReadonlyArray<unknown>, options: unknown): Write<ReadonlyArray<unknown>> => {
     const onConflict = overwriting(options)
     if (given.length === 0) return Effect.succeed([])
-    const runs = toInserts(given, onConflict).flatMap((run) => inRuns(backend, run))
+    const runs = toInserts(given, onConflict).flatMap((run) => inRuns(backend, run, narrowing))
     const work = write(backend, table.name, (frame) =>
       Effect.map(
         Effect.forEach(runs, (run) => upserting(frame, run)),

@@ -13,6 +13,15 @@ export const notes = (isVersioned = false, name = fresh("notes")) =>
 class Tenant extends Context.Service<Tenant, { readonly tenant: string }>()("Tenant") {}
 
 export const withFeatures: ReadonlyArray<Case> = [
+  test("a versioned row outside undoes an upsertMany of several statements, deferred or not", function* () {
+    const all = yield* notes(true)
+    yield* all.insert(note(600, "b"))
+    const write = all.within({ tenant: "a" }).upsertMany(Array.from({ length: 601 }, (_, id) => note(id, "a")))
+    const deferred = Effect.mapError(withTransaction(Transaction.defer(write)), (error) => error.cause)
+    for (const call of [write, deferred]) expect(yield* outcome(call)).toMatch(/^Duplicate/)
+    expect(yield* all.findMany()).toEqual([note(600, "b")])
+  }),
+
   test("aggregates, offsets and subqueries keep to the narrowed store, for whoever calls", function* () {
     const [all, other] = [yield* notes(), yield* notes()]
     yield* all.insertMany([note(1, "a"), note(2, "b"), note(3, "a")])
@@ -60,6 +69,24 @@ export const withFeatures: ReadonlyArray<Case> = [
 
 /** Not for MySQL, which has no such constraints. */
 export const withPartialIndexes: ReadonlyArray<Case> = [
+  test("an upsert collides in a constraint whose condition is on a field that the database fills", function* () {
+    class Task extends Model.Class<Task>("Task")({ ...Note.fields, state: Model.GeneratedByDb(Schema.String) }) {}
+    const name = fresh("open")
+    const all = yield* create(
+      Table.make(fresh("tasks"), Task, {
+        key: "id",
+        version: "version",
+        columns: { state: { default: "open" } },
+        unique: { [name]: { fields: "text", where: { state: "open" } } }
+      })
+    )
+    const upsert = (...rows: Array<ReturnType<typeof note>>) =>
+      all.within({ tenant: rows[0]!.tenant, state: "open" }).upsertMany(rows, { on: name })
+    expect(ids(yield* upsert(note(1, "a"), note(2, "a")))).toEqual([1, 1])
+    yield* ends(upsert(note(3, "a")), "StaleVersion")
+    yield* ends(upsert(note(3, "b")), `Duplicate/${name}`)
+  }),
+
   test("an upsert on a constraint that ignores case and deleted rows keeps to the narrowed store", function* () {
     const name = fresh("text")
     const unique = { [name]: { fields: "text", ignoreCase: true, where: { tenant: { ne: "gone" } } } } as const

@@ -16,7 +16,7 @@ import {
   type Update
 } from "../../backend/Operation.ts"
 import { allEqual, and, columnsIn, or, pinned } from "../../backend/predicates.ts"
-import { applyChange, toTest, tupleOf } from "../../backend/values.ts"
+import { applyChange, canCollide } from "../../backend/values.ts"
 import { attempt } from "../../errors/attempt.ts"
 import { invalidValue, type StorageError } from "../../errors/StorageError.ts"
 import { type Column, type Description, foldsCase, type Index, pick, type Row, type Value } from "../../table/Column.ts"
@@ -206,7 +206,7 @@ export const onDuplicate = Effect.fnUntraced(function* (
   const { target, update: columns, where } = onConflict!
   const row = rows[0]!
   const values = pick(row, target.columns)
-  const collides = !values.includes(null) && (!target.where || toTest(target.where)(tupleOf(table.columns, row)))
+  const collides = canCollide(table, target, row)
   const stored = collides ? yield* holder(run, table, target, values, columns ? "update" : "share") : undefined
   if (stored === undefined) return yield* otherwise
   const { version } = table
