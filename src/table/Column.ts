@@ -23,7 +23,7 @@ export type Row = ReadonlyArray<Value>
 
 /**
  * A way in which other programs store a kind in SQLite, which has no type for it; or "text", for a PostgreSQL type that
- * is read as its text. Other backends ignore it.
+ * is read as its text; or "ci", for a MySQL column whose collation ignores case. Other backends ignore it.
  */
 export type Format =
   | "sqlite"
@@ -37,6 +37,7 @@ export type Format =
   | "number"
   | "text"
   | "citext"
+  | "ci"
 
 const timeFormats: ReadonlyArray<Format> = ["sqlite", "sqlite milliseconds", "iso", "seconds", "milliseconds", "julian"]
 
@@ -45,7 +46,7 @@ export const formats: Partial<Record<Kind, ReadonlyArray<Format>>> = {
   date: timeFormats,
   boolean: ["t/f", "true/false"],
   decimal: ["number"],
-  text: ["text", "citext"]
+  text: ["text", "citext", "ci"]
 }
 
 /** How the database makes a value that is no constant. With "database", nothing else can tell what it would be. */

@@ -31,7 +31,7 @@ export interface ColumnOptions<A = never> {
   readonly generate?: Column["generate"]
   /** MySQL's `ON UPDATE CURRENT_TIMESTAMP`. Leave the field out of the update variant, or `update` writes the old time back. */
   readonly onUpdate?: Column["onUpdate"]
-  /** How an existing SQLite column holds its values. On PostgreSQL, "text" compares a column by its text, and "citext" is that type. */
+  /** How an existing SQLite column holds its values. On PostgreSQL, "text" compares a column by its text, and "citext" is that type. On MySQL, "ci" is a collation that ignores case. */
   readonly format?: Column["format"]
 }
 

@@ -197,7 +197,12 @@ export const fidelityCases = (engine: Engine, database: Effect.Effect<string, ne
         return [...ends.map((end) => end.replace("_any_case", "")), (upserted as { id: string }).id]
       })
       const expected = ["ok", "Duplicate/by_mail", "Duplicate/users_pkey", "Duplicate/by_code", "a"]
-      expect([yield* at(url, writes), yield* inMemory(writes)]).toEqual([expected, expected])
+      const copy = yield* database
+      if (engine === "pg") yield* execute(copy, ["CREATE EXTENSION citext"])
+      const tables = [exported["users"]!, exported["posts"]!]
+      yield* at(copy, Effect.forEach([...tables, ...tables], Table.create))
+      for (const ends of [at(url, writes), inMemory(writes), at(copy, writes)]) expect(yield* ends).toEqual(expected)
+      expect(yield* at(copy, Effect.forEach(tables, Table.verify))).toEqual([[], []])
     }).pipe(Effect.scoped)
   )
 

@@ -13,6 +13,10 @@ import { quote, toStored } from "./names.ts"
 /** The default collations ignore case, accents and trailing spaces. */
 export const exact = "CHARACTER SET utf8mb4 /*M! COLLATE utf8mb4_nopad_bin */ /*!80017 COLLATE utf8mb4_0900_bin */"
 
+const usual = "CHARACTER SET utf8mb4"
+
+const ignoresCase = ({ format }: Column): boolean => format === "ci"
+
 const types: Record<Exclude<Kind, "decimal">, string> = {
   text: `LONGTEXT ${exact}`,
   int: "INT",
@@ -45,7 +49,8 @@ export const catalog: Catalog = {
     // An index needs a length.
     const length = column.length ?? (isIndexed(table, column) ? 255 : undefined)
     if (length !== undefined && column.kind === "bytes") return `VARBINARY(${length})`
-    const type = length !== undefined && column.kind === "text" ? `VARCHAR(${length}) ${exact}` : typeOf(column)
+    const text = `${length === undefined ? "LONGTEXT" : `VARCHAR(${length})`} ${ignoresCase(column) ? usual : exact}`
+    const type = column.kind === "text" ? text : typeOf(column)
     return type + (source ? defaults[source] : "")
   },
   createTable: ({ columns, indexes, key, name, references, unique }, table) => {
@@ -64,6 +69,7 @@ export const catalog: Catalog = {
 }
 
 export const definitions: Definitions = {
+  ignoresCase,
   literal: (param, { kind }) => {
     if (param instanceof Uint8Array) return `X'${Hex.encode(param)}'`
     const text = String(param)

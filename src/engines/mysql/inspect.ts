@@ -150,8 +150,12 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
     const isJson = checks.some((check) => jsonColumn(check) === name)
     const declared = declarable(type!, { constant, identifies: identifies || counted, isJson })
     const isFlag = declared.options?.kind === "boolean" && (constant === "0" || constant === "1")
+    const isConstrained = identifies || indexed.some(([, column, repeats]) => column === name && repeats === "0")
+    const isCi =
+      isConstrained && caseBlind.includes(name) && declared.options?.kind === "text" && !type!.startsWith("enum(")
     return {
       ...declared,
+      ...(isCi && { options: { ...declared.options!, format: "ci" } }),
       name: name!,
       type: type!,
       nullable: nullable === "YES",

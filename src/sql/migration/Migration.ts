@@ -7,7 +7,7 @@ import { generator } from "../../backend/generated.ts"
 import { columnsIn } from "../../backend/predicates.ts"
 import { StorageError } from "../../errors/StorageError.ts"
 import { type Check, type Column, type Description, type Index, pathOf, type Reference } from "../../table/Column.ts"
-import { isPlainIndex, targetOf } from "../../table/references.ts"
+import { targetOf } from "../../table/references.ts"
 import type { Query } from "../Dialect.ts"
 import type { Engine } from "../Engine.ts"
 import { findings, type Part } from "../schema/compare.ts"
@@ -169,7 +169,7 @@ export class Migration {
       const written = writing(() => {
         const lacking = missingFeature(engine, { ...table, columns: [], unique: [index], references: [], checks: [] })
         if (lacking) throw lacking
-        if (!alterations.addsConstraints || !isPlainIndex(index)) return clauses.uniqueIndex(index)
+        if (!alterations.addsConstraints || !clauses.isConstraint(index)) return clauses.uniqueIndex(index)
         return `${this.altering(table)} ${role === "key" ? clauses.key() : clauses.unique(index)}`
       })
       if (Result.isFailure(written)) return this.leave(table, role, index, written.failure)

@@ -3,6 +3,7 @@ import {
   type Check,
   type Column,
   type Description,
+  foldsCase,
   type Index,
   isTooLong,
   type Predicate,
@@ -84,6 +85,13 @@ export class Clauses {
     return `${name}PRIMARY KEY ${this.list(key)}`
   }
 
+  /** Whether `unique` can write it. An engine without `uniqueIndex` may still ignore case through the columns. */
+  isConstraint(index: Index): boolean {
+    const { definitions } = this.engine.syntax
+    if (definitions?.uniqueIndex !== undefined || index.where !== undefined) return isPlainIndex(index)
+    return index.columns.every((column) => !foldsCase(index, column) || definitions?.ignoresCase?.(column))
+  }
+
   unique(index: Index): string {
     return `${this.named(index)} UNIQUE${nulls(index)} ${this.list(index)}`
   }
@@ -133,7 +141,7 @@ export const createTable = (
       ...(table.checks ?? []).flatMap((check) => (check.where ? [clauses.check(check, check.where)] : []))
     ],
     key: clauses.key(),
-    unique: table.unique.filter(isPlainIndex).map((index) => clauses.unique(index)),
+    unique: table.unique.filter((index) => clauses.isConstraint(index)).map((index) => clauses.unique(index)),
     references: table.references
       .filter((reference) => !later.includes(reference))
       .map((reference) => clauses.reference(reference)),
@@ -141,7 +149,7 @@ export const createTable = (
   }
   return [
     ...engine.catalog.createTable(parts, table),
-    ...table.unique.filter((index) => !isPlainIndex(index)).map((index) => clauses.uniqueIndex(index))
+    ...table.unique.filter((index) => !clauses.isConstraint(index)).map((index) => clauses.uniqueIndex(index))
   ]
 }
 
