@@ -36,7 +36,7 @@ export const layerWithReplica = <E, R>(
   )
 
 /**
- * Switches PostgreSQL's accelerator off, so that only the driver's public API is used. All guarantees hold, and a
+ * Switches PostgreSQL's accelerator off, so that the driver sends each statement itself. All guarantees hold, and a
  * transaction takes more round trips. Provide it to the layers that make the database and the repositories.
  *
  * @example

@@ -15,7 +15,7 @@ import type { Table } from "../table/Table.ts"
 import { dialects, engineFor, whyUnsupported } from "./builtIn.ts"
 import { fromDialect } from "./fromDialect.ts"
 
-/** Only the driver's public API may be used. */
+/** The user has switched the accelerator off. */
 export const Portable = Context.Reference<boolean>("effect-transact/Portable", { defaultValue: () => false })
 
 export const currentClient: Effect.Effect<Client, never, SqlClient> = Effect.gen(function* () {

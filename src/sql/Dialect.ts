@@ -108,7 +108,7 @@ export interface Dialect {
   readonly capabilities: (sql: SqlClient) => Capabilities
   /**
    * `guest` is set inside a transaction that the client opened: `begin`, `commit` and `rollback` are then not used.
-   * `portable` is set if the user allows only the driver's public API. `client` is where the connection comes from.
+   * `portable` is set if the user has switched the accelerator off. `client` is where the connection comes from.
    */
   readonly control: (
     connection: Connection,

@@ -33,7 +33,7 @@ export interface Client {
   readonly sql: SqlClient
   readonly engine: Engine
   readonly state: SqlState
-  /** Only the driver's public API may be used. */
+  /** The user has switched the accelerator off. */
   readonly portable: boolean
 }
 
