@@ -50,6 +50,9 @@ type Define<T extends Types, A> = (
   storeOf: <Other extends Types>(table: Table<Other>) => Store<Other>
 ) => A
 
+/** A service may be one effect, such as a count. But one that gives methods was meant to be run. */
+type Methods = Readonly<Record<string, ((...args: never) => unknown) | Effect.Effect<unknown, unknown, unknown>>>
+
 /**
  * Defines a repository: a service that offers the queries that it lists, and no others. `storeOf` gives the store of
  * another table in the same database, for a method or a `memory` twin that spans tables. A repository that needs other
@@ -67,7 +70,7 @@ export const Service: <Self>() => {
     id: string,
     table: Table<T>,
     define:
-      | Define<T, Effect.Effect<unknown, unknown, unknown>>
+      | Define<T, Effect.Effect<Methods, unknown, unknown>>
       | { readonly make: Define<T, unknown>; readonly never: never }
   ): "A function that returns an Effect goes in { make }"
   <const Id extends string, T extends Types, Shape, E = never, R = never>(
@@ -88,8 +91,8 @@ const makeService = <Shape, E, R>(
     if (typeof define !== "function") return define.make(storeOf(table), storeOf)
     const shape = define(storeOf(table), storeOf)
     if (!Effect.isEffect(shape)) return Effect.succeed(shape)
-    const message = `The repository "${id}" would have no methods, because its function returns an Effect. Pass that function as { make }.`
-    return Effect.die(new Error(message))
+    const message = `The repository "${id}" has no methods: it is the Effect that its function returns. To have that run when the layer is built, pass the function as { make }.`
+    return Effect.as(Effect.logWarning(message), shape)
   }
   // Fresh, so that one repository can be provided with two databases in one program.
   const on = <Needs>(backend: Effect.Effect<Backend, never, Needs>): Layer.Layer<unknown, E, Needs | R> =>

@@ -1,6 +1,6 @@
 /** `{ make }`, `Repository.orDie` and the types of a narrowed store. `npm run check` judges the assertions on types. */
 import { expect, expectTypeOf, it } from "@effect/vitest"
-import { Cause, Context, Effect, Exit, Layer, Option, Schema, type Stream } from "effect"
+import { Cause, Context, Effect, Layer, Logger, Option, Schema, type Stream } from "effect"
 import * as T from "effect-transact"
 import { MemoryDatabase, Repository, Table, Transaction, withTransaction } from "effect-transact"
 import { EventsPruned } from "effect-transact/outbox"
@@ -75,7 +75,7 @@ it.effect("what `make` requires and fails with goes to the layers, and its scope
   }).pipe(Effect.provide(memory))
 )
 
-it.effect("a plain function that returns an effect does not compile, and its layer dies with the cure", () =>
+it.effect("a plain function that returns an effect of methods does not compile, and its layer logs the cure", () =>
   Effect.gen(function* () {
     const mistaken = Repository.Service<Customers>()(
       "Mistaken",
@@ -86,8 +86,19 @@ it.effect("a plain function that returns an effect does not compile, and its lay
     )
     // @ts-expect-error
     const layer: typeof Customers.layerMemory = mistaken.layerMemory
-    const exit = yield* Effect.exit(Effect.provide(Layer.build(layer), Layer.succeed(Settings, { pageSize: 1 })))
-    expect(Exit.isFailure(exit) && Cause.pretty(exit.cause)).toMatch(/"Mistaken".*\{ make \}/)
+    const logged: Array<unknown> = []
+    const logger = Logger.layer([Logger.make(({ message }) => logged.push(message))])
+    yield* Effect.provide(Layer.build(layer), [Layer.succeed(Settings, { pageSize: 1 }), logger])
+    expect(logged.join()).toMatch(/"Mistaken".*\{ make \}/)
+  }).pipe(Effect.provide(memory))
+)
+
+it.effect("a repository may be one effect", () =>
+  Effect.gen(function* () {
+    class Total extends Repository.Service<Total>()("Total", customers, (store) => store.count()) {}
+    class All extends Repository.Service<All>()("All", customers, (store) => store.findMany()) {}
+    const both = Effect.all([Effect.flatten(Total), Effect.flatten(All)])
+    expect(yield* Effect.provide(both, [Total.layerMemory, All.layerMemory, Logger.layer([])])).toEqual([0, []])
   }).pipe(Effect.provide(memory))
 )
 
