@@ -4,7 +4,7 @@ import { Cause, Effect, Exit, Schema, Tracer } from "effect"
 import { Transaction, withTransaction } from "effect-transact"
 import { Outbox } from "effect-transact/outbox"
 import { SqlClient, Statement } from "effect/sql"
-import { bank, fresh, test } from "../../src/testing/conformance/kit.ts"
+import { bank, fresh, ids, test } from "../../src/testing/conformance/kit.ts"
 
 const client = SqlClient.SqlClient as unknown as Effect.Effect<SqlClient.SqlClient>
 const secret = 7654321
@@ -79,6 +79,16 @@ export const watchingCases = [
     const nothing: Statement.Transformer = (statement, sql) =>
       Effect.succeed(sql`SELECT * FROM (${statement}) AS found WHERE 1 = 0`)
     expect(yield* Effect.provideService(accounts.findMany(), Statement.CurrentTransformer, nothing)).toEqual([])
+  }),
+
+  test("watching: values that a transformer adds are not mistaken for the statement's", function* () {
+    const { accounts } = yield* bank(1, 2, 3, 4)
+    const narrowing: Statement.Transformer = (statement, sql) =>
+      Effect.succeed(sql`SELECT found.* FROM (SELECT 1 AS one WHERE 7 = ${7}) AS first, (${statement}) AS found
+        WHERE balance < ${4} ORDER BY balance`)
+    const read = accounts.findMany({ where: { id: { gt: 1 } } })
+    const found = Effect.provideService(read, Statement.CurrentTransformer, narrowing)
+    expect([ids(yield* found), ids(yield* withTransaction(found))]).toEqual(Array(2).fill([2, 3]))
   }),
 
   test("watching: deferred writes keep their order while a transformer pauses, or sends SQL of its own", function* () {

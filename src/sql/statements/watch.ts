@@ -4,7 +4,14 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { SqlClient } from "effect/sql/SqlClient"
-import { CurrentTransformer, type Transformer } from "effect/sql/Statement"
+import {
+  CurrentTransformer,
+  fragment,
+  literal,
+  parameter,
+  type Statement,
+  type Transformer
+} from "effect/sql/Statement"
 import type * as Tracer from "effect/Tracer"
 import type { Answer } from "../../backend/Call.ts"
 import { driverFields, forwarding } from "../../interop/effect-sql/forwarding.ts"
@@ -41,6 +48,23 @@ const lending = (link: Link, context: Context.Context<never>): Context.Context<n
   return withSlot(sql, context, rootSlot(Object.setPrototypeOf(lent, reserved)))
 }
 
+type Compiled = ReturnType<Statement<unknown>["compile"]>
+
+/**
+ * The client counts no placeholder of a text that it did not write, so a value that a transformer adds would be `$1`
+ * too. Ours are compiled first, to use up their numbers, and then cut off.
+ */
+const compileAround = (sql: SqlClient, ours: Statement<unknown>, theirs: Statement<unknown>): Compiled => {
+  const [[text, params], compiled] = [ours.compile(), theirs.compile()]
+  const own = ours.segments[0]!
+  const isNumbered = sql.onDialectOrElse({ pg: () => true, orElse: () => false })
+  if (!isNumbered || compiled[1].length === params.length || !theirs.segments.includes(own)) return compiled
+  const first = sql`${fragment(params.map(parameter))}`
+  const rest = fragment(theirs.segments.map((segment) => (segment === own ? literal(text) : segment)))
+  const [whole, values] = sql`${first}${rest}`.compile()
+  return [whole.slice(first.compile()[0].length), values]
+}
+
 /** Has `run` send the statement, or what the application's transformer makes of it. */
 export const watched = <A, E>(
   link: Link,
@@ -55,9 +79,10 @@ export const watched = <A, E>(
     const transformer = transformerOf(context)
     const transformed = (span: Tracer.Span): Effect.Effect<A, E> => {
       if (transformer === undefined) return run(text, params)
-      const statement = Effect.suspend(() => transformer(sql.unsafe(text, params), sql, fiber, span))
+      const ours = sql.unsafe(text, params)
+      const statement = Effect.suspend(() => transformer(ours, sql, fiber, span))
       return Effect.flatMap(Effect.setContext(statement, lending(link, context)), (statement) => {
-        const compiled = statement.compile()
+        const compiled = compileAround(sql, ours, statement)
         span.attribute("db.query.text", compiled[0])
         return run(...compiled)
       })
