@@ -4,7 +4,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { transactionError } from "../errors/TransactionError.ts"
-import { hasNotifications } from "../interop/effect-cluster/notifications.ts"
+import { hasNotifications, hasSharding } from "../interop/effect-cluster/notifications.ts"
 import { backendOf, Database } from "../transaction/Database.ts"
 import { transactional } from "./cluster/messages.ts"
 import { withRequests } from "./cluster/request.ts"
@@ -19,6 +19,11 @@ const make = Effect.gen(function* () {
     return yield* Effect.die(transactionError("Unsupported", message))
   }
   const services = yield* Effect.context<Database>()
+  if (hasSharding(services)) {
+    yield* Effect.logWarning(
+      "ClusterTransaction.layer is built on a cluster that already has its MessageStorage, so that cluster's handlers can lose updates. Provide it to Sharding.layer, in place of SingleRunner or TestRunner."
+    )
+  }
   const backend = backendOf(Context.get(services, Database))
   const inside = yield* storage.withTransaction(Effect.context<never>())
   const isJoined = backend.inTransaction?.(inside) === true

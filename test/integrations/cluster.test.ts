@@ -15,7 +15,8 @@ import {
   RunnerStorage,
   Sharding,
   ShardingConfig,
-  SqlMessageStorage
+  SqlMessageStorage,
+  TestRunner
 } from "effect/cluster"
 import { Rpc } from "effect/rpc"
 import { Activity, DurableDeferred, Workflow } from "effect/workflow"
@@ -285,6 +286,15 @@ it.live("a request that is not persisted is answered before the commit, which is
     )
     expect(lines).toEqual([expect.stringContaining("ClusterSchema.Persisted")])
   }).pipe(Effect.provide([memoryStorage, MemoryDatabase.layer]))
+)
+
+it.live("the layer warns if it comes after the cluster", () =>
+  Effect.gen(function* () {
+    const lines: Array<string> = []
+    const late = Layer.provide(ClusterTransaction.layer, [TestRunner.layer, MemoryDatabase.layer])
+    yield* Layer.build(late).pipe(logging(lines))
+    expect(lines).toEqual([expect.stringContaining("Provide it to Sharding.layer")])
+  })
 )
 
 it.live("a storage on another database works after the commit, and says so", () =>

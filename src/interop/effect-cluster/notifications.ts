@@ -1,4 +1,4 @@
-/** What `effect/cluster` does not tell its `MessageStorage`. `test/integrations/cluster.test.ts` pins both. */
+/** What `effect/cluster` does not tell its `MessageStorage`. `test/integrations/cluster.test.ts` pins it all. */
 import type * as Message from "effect/cluster/Message"
 import * as MessageStorage from "effect/cluster/MessageStorage"
 import * as Context from "effect/Context"
@@ -25,3 +25,7 @@ export const hasNotifications: Effect.Effect<boolean> = Effect.suspend(() =>
  */
 export const isAwaited = <R extends Rpc.Any>(message: Message.OutgoingRequest<R>): boolean =>
   message.respond({ _tag: "Unknown" } as never) === undefined
+
+/** By its key, since to import the service would load the whole cluster for users of the other integrations. */
+export const hasSharding = (context: Context.Context<never>): boolean =>
+  Context.getOrUndefined(context, Context.Service("effect/cluster/Sharding")) !== undefined
