@@ -123,7 +123,10 @@ const start = async (): Promise<Scratchpad> => {
   try {
     const { PGlite } = await import("@electric-sql/pglite")
     const { citext } = await import("@electric-sql/pglite/contrib/citext")
-    return new Scratchpad(new Wire(await PGlite.create({ extensions: { citext } })))
+    const startAfresh = (): void => {
+      started = undefined
+    }
+    return new Scratchpad(new Wire(await PGlite.create({ extensions: { citext } }), startAfresh))
   } catch (cause) {
     throw storageError(
       "Unsupported",

@@ -72,14 +72,17 @@ const serverError = (body: Uint8Array): SqlError => {
   return new SqlError({ reason: new Reason({ cause: Object.assign(new Error(message), fields), message }) })
 }
 
-const read = (bytes: Uint8Array): Reply => {
+/** Nothing without the message `done`: if its call stack overflows, PGlite still says that it is ready. */
+const read = (bytes: Uint8Array, done: string): Reply | undefined => {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength)
   const columns: Array<Reply["columns"][number]> = []
   const rows: Array<Array<string | null>> = []
+  let isDone = false
   for (let start = 0, end = 0; start < bytes.length; start = end) {
     end = start + 1 + view.getInt32(start + 1)
     const tag = String.fromCharCode(bytes[start]!)
-    if (tag === "Z") return { columns, rows }
+    isDone ||= tag === done
+    if (tag === "Z" && isDone) return { columns, rows }
     if (tag === "E") throw serverError(bytes.subarray(start + 5, end))
     for (let at = start + 7; tag === "T" && at < end;) {
       const nameEnd = bytes.indexOf(0, at)
@@ -95,10 +98,7 @@ const read = (bytes: Uint8Array): Reply => {
     }
     rows.push(row)
   }
-  throw storageError(
-    "Unsupported",
-    "PGlite gave MemorySql no whole reply: it has crashed, or its version does not fit."
-  )
+  return undefined
 }
 
 /** As much of PGlite as is used. */
@@ -111,36 +111,46 @@ interface Pglite {
 
 /** Each method throws the server's error, as a `SqlError`. */
 export class Wire {
-  private readonly pglite: Pglite
+  /** Gone after a crash, which leaves it in a state that cannot be trusted. */
+  private pglite: Pglite | undefined
+  private readonly onCrash: () => void
 
-  constructor(pglite: Pglite) {
+  constructor(pglite: Pglite, onCrash: () => void) {
     this.pglite = pglite
+    this.onCrash = onCrash
   }
 
   /** Any number of statements of our own. */
   script(text: string): Reply {
-    return this.exchange(message("Q", [string(text)]))
+    return this.exchange("C", message("Q", [string(text)]))
   }
 
   /** Resolves a statement's names, and runs nothing. */
   parse(text: string, params: ReadonlyArray<Parameter>): void {
-    this.exchange(parse(text, params), message("S"))
+    this.exchange("1", parse(text, params), message("S"))
   }
 
   query(text: string, params: ReadonlyArray<Parameter>): Reply {
     const bind = message("B", [[0, 0], int16(0), int16(params.length), ...params.flatMap(value), int16(0)])
     const [describe, execute] = [message("D", [string("P")]), message("E", [[0], int32(0)])]
-    return this.exchange(parse(text, params), bind, describe, execute, message("S"))
+    return this.exchange("C", parse(text, params), bind, describe, execute, message("S"))
   }
 
   /** The whole reply comes before the promise is returned. `execProtocolRawSync` would keep every reply in memory. */
-  private exchange(...messages: Array<Bytes>): Reply {
+  private exchange(done: string, ...messages: Array<Bytes>): Reply {
     const chunks: Array<Uint8Array> = []
     const onRawData = (bytes: Uint8Array): void => {
       chunks.push(bytes.slice())
     }
     // A failure shows as a reply that does not end.
-    this.pglite.execProtocolRawStream(concat(messages), { syncToFs: false, onRawData }).catch(() => {})
-    return read(concat(chunks))
+    this.pglite?.execProtocolRawStream(concat(messages), { syncToFs: false, onRawData }).catch(() => {})
+    const reply = read(concat(chunks), done)
+    if (reply !== undefined) return reply
+    if (this.pglite !== undefined) this.onCrash()
+    this.pglite = undefined
+    throw storageError(
+      "Unsupported",
+      "PGlite crashed under MemorySql: a query is nested too deeply for it, or its version does not fit. Give the query a `memory` function, or test it on a SQL database."
+    )
   }
 }

@@ -170,6 +170,15 @@ describe("failures", () => {
     }).pipe(fresh)
   )
 
+  it.effect("a query that crashes PGlite fails, and harms no later one", () =>
+    Effect.gen(function* () {
+      yield* found
+      const error = yield* Effect.flip(ask("SELECT repeat('[', 100000)::jsonb AS name FROM teams"))
+      expect(error).toMatchObject(failure("Unsupported", /nested too deeply/))
+      expect(yield* ask("TABLE teams")).toEqual(["reds"])
+    }).pipe(fresh)
+  )
+
   it.effect("such words in a text, a name or a comment are harmless", () =>
     Effect.gen(function* () {
       const text = `WITH "for update" AS (SELECT 'nextval(1) for share' AS name) TABLE "for update" -- FOR UPDATE`
