@@ -232,12 +232,25 @@ class TableWriter extends Writer {
 
   /**
    * Fails holding the exclusive lock of a duplicate. With a shared one, two that go on to update it would deadlock.
+   * With several rows it updates them, and fails only at a duplicate that is not the one to update.
    * The subquery gives two rows, so it fails once the row is locked, and before any trigger takes this for an update.
    */
   protected override onConflict(...standard: Parameters<Writer["onConflict"]>): string {
     if (this.syntax.returning) return super.onConflict(...standard)
     const column = `${this.names.qualifier}.${this.name(this.table.key.columns[0]!)}`
-    return `ON DUPLICATE KEY UPDATE ${column} = (SELECT ${column} UNION ALL SELECT ${column})`
+    const failing = `(SELECT ${column} UNION ALL SELECT ${column})`
+    const [{ target, update, where }, rows] = standard
+    if (rows.length === 1) return `ON DUPLICATE KEY UPDATE ${column} = ${failing}`
+    // The duplicate may be in any index. The tests come first, because an assignment sees those before it.
+    const { sets, tests } = this.overwrite(rows, update!, undefined)
+    const same = target.columns.map((part) => `${this.name(part)} = ${this.proposed(part)}`)
+    if (where) same.push(this.condition(where))
+    const guard = `${column} = IF(${[...same, ...tests].join(" AND ")}, ${column}, ${failing})`
+    return `ON DUPLICATE KEY UPDATE ${[guard, ...sets].join(", ")}`
+  }
+
+  protected override proposed(column: Column): string {
+    return `VALUES(${this.name(column)})`
   }
 
   /** No stored text equals one that the column cannot hold, but it does sort before or after it. */

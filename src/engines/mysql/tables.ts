@@ -32,6 +32,7 @@ import {
   maxKeys,
   onDuplicate,
   orOnDuplicate,
+  readAllBack,
   update,
   updateEach,
   withKnownKey
@@ -40,6 +41,7 @@ import { sqlErrorOf } from "../../sql/statements/errors.ts"
 import { standardTables } from "../../sql/statements/execute.ts"
 import { type Run, send, type Step } from "../../sql/statements/statement.ts"
 import type { Column, Description, Row, Value } from "../../table/Column.ts"
+import { isPlainIndex } from "../../table/references.ts"
 import { errnoOf, identify } from "./diagnose.ts"
 import { KnownTable, learnFacts } from "./KnownTable.ts"
 import { checkSize, customQuery, sender } from "./send.ts"
@@ -124,6 +126,20 @@ const isLockedDuplicate = (error: OperationError): boolean => {
   return cause !== undefined && errnoOf(cause) === 1242
 }
 
+/** Whether one statement updates these rows as one for each would, and they can be had back. */
+const upsertsAtOnce = (known: KnownTable, operation: Insert): boolean => {
+  const { facts } = known
+  const { onConflict, rows, table } = operation
+  if (!facts || !onConflict?.update || !isPlainIndex(onConflict.target)) return false
+  const isFindable = (column: Column): boolean =>
+    rows.every((row) => row[column.index] || (row[column.index] !== null && !facts.columns[column.index]?.isNumbered))
+  return (
+    !onConflict.update.some((column) => known.keepsSpelling(column)) &&
+    !table.key.columns.some((column) => isLeftOut(operation, column) && column.kind === "uuid") &&
+    (facts.isMariaDb || (!facts.hasTriggers && onConflict.target.columns.every(isFindable)))
+  )
+}
+
 const insertRows = (place: Place, operation: Insert, locksDuplicates: boolean): Step => {
   const { known, link, run } = place
   const { facts, syntax } = known
@@ -131,7 +147,16 @@ const insertRows = (place: Place, operation: Insert, locksDuplicates: boolean): 
   if (syntax.returning || (!returning && !onConflict)) return insert(link, syntax, run, operation)
   const oneByOne = (operation: Insert): Step => each(rows, (row) => insertRow(place, operation, row))
   if (onConflict) {
-    if (rows.length > 1) return eachRow(operation, (single) => insertRows(place, single, locksDuplicates))
+    if (rows.length > 1) {
+      const singly = (part: Insert): Step => eachRow(part, (single) => insertRows(place, single, locksDuplicates))
+      if (!locksDuplicates || !upsertsAtOnce(known, operation)) return singly(operation)
+      const atOnce = (part: Insert): Step =>
+        facts?.isMariaDb ? run(part) : Effect.andThen(run({ ...part, returning: false }), readAllBack(run, part))
+      // A statement that fails writes nothing, and its rows then tell one by one what was in the way.
+      const sendPart = (part: Insert): Step =>
+        part.rows.length === 1 ? singly(part) : Effect.catchIf(atOnce(part), isLockedDuplicate, () => singly(part))
+      return insertInParts(link, syntax, sendPart, operation)
+    }
     const updating = (step: Update): Step => updateRows(place, step)
     // If the duplicate is not in the target, a plain insert tells which constraint it is in.
     const plain = orOnDuplicate(oneByOne({ ...operation, onConflict: undefined }), run, updating, operation)

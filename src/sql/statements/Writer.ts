@@ -155,8 +155,18 @@ export class Writer {
     rows: ReadonlyArray<Row>,
     alias?: string
   ): string {
-    const action = update === undefined ? "NOTHING" : this.overwrite(rows, update, target.columns[0]!, where, alias)
-    return `ON CONFLICT ${indexDefinition(this.syntax, this.table, target)} DO ${action}`
+    const start = `ON CONFLICT ${indexDefinition(this.syntax, this.table, target)} DO`
+    if (update === undefined) return `${start} NOTHING`
+    const { sets, tests } = this.overwrite(rows, update, where, alias)
+    // Something must be set, or the row would not be returned.
+    const unchanged = this.name(target.columns[0]!)
+    const text = `${start} UPDATE SET ${sets.join(", ") || `${unchanged} = ${alias ?? this.names.qualifier}.${unchanged}`}`
+    return tests.length === 0 ? text : `${text} WHERE ${tests.join(" AND ")}`
+  }
+
+  /** In an upsert, the value that would have been inserted. */
+  protected proposed(column: Column): string {
+    return `excluded.${this.name(column)}`
   }
 
   protected collation(_column: Column): string | undefined {
@@ -201,28 +211,26 @@ export class Writer {
     return `CASE WHEN ${within} THEN ${stored} ELSE ${given()} END`
   }
 
-  private overwrite(
+  /** What an upsert assigns to a stored row, and the tests that the row must pass. */
+  protected overwrite(
     rows: ReadonlyArray<Row>,
     columns: ReadonlyArray<Column>,
-    unchanged: Column,
     where: Condition | undefined,
     table = this.names.qualifier
-  ): string {
+  ): { readonly sets: ReadonlyArray<string>; readonly tests: ReadonlyArray<string> } {
     const stored = (column: Column): string => `${table}.${this.name(column)}`
     const sets = columns.map((column) => {
       const name = this.name(column)
-      const [old, given] = [stored(column), `excluded.${name}`]
+      const [old, given] = [stored(column), this.proposed(column)]
       if (rows.length > 1 && keepsTimeByRange(this.syntax, column))
         return `${name} = CASE WHEN ${this.syntax.milliseconds!.of(old, column)} = ${given} THEN ${old} ELSE ${given} END`
       return `${name} = ${this.assigned(old, column, rows[0]![column.index] ?? null, () => given)}`
     })
     const { version } = this.table
     if (version) sets.push(`${this.name(version)} = ${stored(version)} + 1`)
-    // Something must be set, or the row would not be returned.
-    const text = `UPDATE SET ${sets.join(", ") || `${this.name(unchanged)} = ${stored(unchanged)}`}`
-    const tests = version ? [`${stored(version)} = excluded.${this.name(version)}`] : []
+    const tests = version ? [`${stored(version)} = ${this.proposed(version)}`] : []
     if (where) tests.push(new Writer(this.syntax, this.table, this, table).condition(where))
-    return tests.length === 0 ? text : `${text} WHERE ${tests.join(" AND ")}`
+    return { sets, tests }
   }
 
   private insertedList(omitted: ReadonlyArray<Column> | undefined): string {

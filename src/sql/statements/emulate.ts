@@ -25,8 +25,8 @@ import type { Link, Syntax } from "../Engine.ts"
 import type { Run, Step } from "./statement.ts"
 import { insertsLists, keepsTimeByRange } from "./Writer.ts"
 
-export const keyOf = (table: Description, row: Row): Condition =>
-  allEqual(table.key.columns, pick(row, table.key.columns))
+export const keyOf = (table: Description, row: Row, { columns } = table.key): Condition =>
+  allEqual(columns, pick(row, columns))
 
 /** A locking read, because a plain one may show the snapshot instead of the row as it now is. */
 export const current = (run: Run, table: Description, where: Condition, mode: "update" | "share" = "update"): Step =>
@@ -156,19 +156,23 @@ export const insertAndReadBack = (link: Link, syntax: Syntax, run: Run, operatio
 export const maxKeys = 256
 
 /** Padded to a power of two, so that few statements are prepared. */
-export const anyOf = (table: Description, rows: ReadonlyArray<Row>): Condition =>
-  or(Array.from({ length: 2 ** Math.ceil(Math.log2(rows.length)) }, (_, at) => keyOf(table, rows[at] ?? rows[0]!)))
+export const anyOf = (table: Description, rows: ReadonlyArray<Row>, index = table.key): Condition =>
+  or(
+    Array.from({ length: 2 ** Math.ceil(Math.log2(rows.length)) }, (_, at) => keyOf(table, rows[at] ?? rows[0]!, index))
+  )
 
-/** Reads inserted rows by their keys, in the order given. A transaction always sees its own. */
-const readAllBack = Effect.fnUntraced(function* (run: Run, { rows, table }: Insert) {
-  const name = (row: Row): string => JSON.stringify(pick(row, table.key.columns).map(String))
+/** Reads written rows, in the order given. A transaction always sees its own, but an upsert may have changed nothing. */
+export const readAllBack = Effect.fnUntraced(function* (run: Run, { onConflict, rows, table }: Insert) {
+  const index = onConflict?.target ?? table.key
+  const name = (row: Row): string => JSON.stringify(pick(row, index.columns).map(String))
   const stored: Array<Row> = []
   for (let at = 0; at < rows.length; at += maxKeys) {
     const some = rows.slice(at, at + maxKeys)
-    const found = yield* run({ _tag: "Select", table, where: anyOf(table, some), orderBy: [] })
+    const where = anyOf(table, some, index)
+    const found = yield* onConflict ? current(run, table, where) : run({ _tag: "Select", table, where, orderBy: [] })
     const byName = new Map(found.rows.map((row) => [name(row), row]))
     for (const row of some)
-      stored.push(byName.get(name(row)) ?? (yield* readBack(run, table, keyOf(table, row))).rows[0]!)
+      stored.push(byName.get(name(row)) ?? (yield* readBack(run, table, keyOf(table, row, index))).rows[0]!)
   }
   return { rows: stored, count: stored.length }
 })
@@ -313,7 +317,7 @@ export const insert = (link: Link, syntax: Syntax, run: Run, operation: Insert):
 }
 
 /** Sends an insert as it is, in as many statements as its size takes. */
-export const insertInParts = (link: Link, syntax: Syntax, run: Run, operation: Insert): Step => {
+export const insertInParts = (link: Link, syntax: Syntax, run: (part: Insert) => Step, operation: Insert): Step => {
   const { rows } = operation
   if (rows.length === 1) return run(operation)
   const most = rowsAtOnce(syntax, operation)
