@@ -204,7 +204,7 @@ test("inspection reads what only a table's SQL and its rows tell", function* () 
   ])
   expect(yield* sqlite.catalog.inspect(query, "users")).toMatchObject({
     columns: [
-      { generated: "by default", options: { kind: "int" } },
+      { generated: "by default", options: { kind: "bigint" } },
       { constant: "it's" },
       { hasDefault: false },
       { options: { kind: "timestamp", format: "milliseconds" } },

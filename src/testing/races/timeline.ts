@@ -5,6 +5,7 @@ import type { Condition } from "../../backend/Condition.ts"
 import type { Aggregate, Operation, Result } from "../../backend/Operation.ts"
 import { isScan } from "../../engines/memory/Scan.ts"
 import type { Column, Row, Value } from "../../table/Column.ts"
+import { formatTimestamp } from "../../table/scalars.ts"
 
 /** One line of a timeline. */
 export interface Event {
@@ -12,10 +13,13 @@ export interface Event {
   text: string
 }
 
-const value = (value: Value): string => (typeof value === "string" ? JSON.stringify(value) : String(value))
+const value = (value: Value, column?: Column): string => {
+  if (column?.kind === "timestamp" && typeof value === "bigint") return formatTimestamp(value).replace(/\.?0*Z$/, "Z")
+  return typeof value === "string" ? JSON.stringify(value) : String(value)
+}
 
 const row = (columns: ReadonlyArray<Column>, values: Row): string =>
-  columns.map(({ field, index }) => `${field} ${value(values[index]!)}`).join(", ")
+  columns.map((column) => `${column.field} ${value(values[column.index]!, column)}`).join(", ")
 
 const condition = (where: Condition): string => {
   if (where._tag === "Not") return `not (${condition(where.part)})`
@@ -28,8 +32,8 @@ const condition = (where: Condition): string => {
     where._tag === "IsNull"
       ? "is null"
       : where._tag === "In"
-        ? `in [${where.values.map(value).join(", ")}]`
-        : `${where.is} ${value(where.value)}`
+        ? `in [${where.values.map((each) => value(each, where.column)).join(", ")}]`
+        : `${where.is} ${value(where.value, where.column)}`
   return `${where.column.field} ${rest}`
 }
 
@@ -61,7 +65,9 @@ export const action = (operation: Operation): string => {
   const verb = operation._tag !== "Select" ? operation._tag.toLowerCase() : operation.lock ? "lock" : "read"
   const changes =
     operation._tag === "Update"
-      ? operation.changes.map((change) => `${change.column.field} ${change.add ? "+=" : "="} ${value(change.value)}`)
+      ? operation.changes.map(
+          (change) => `${change.column.field} ${change.add ? "+=" : "="} ${value(change.value, change.column)}`
+        )
       : []
   const skipped = operation._tag === "Select" && operation.offset ? ` offset ${operation.offset}` : ""
   return `${verb} ${name} (${condition(operation.where) || "all"})${skipped}${changes.length > 0 ? `: ${changes.join(", ")}` : ""}`

@@ -8,7 +8,9 @@ let loads = 0
 registerHooks({
   resolve: (specifier, context, next) => {
     if (specifier === "@electric-sql/pglite") loads++
-    return next(process.argv[2] === "absent" ? specifier.replace("@electric-sql/", "./absent/") : specifier, context)
+    // No package can be found from the root of the file system.
+    const isHidden = process.argv[2] === "absent" && specifier.startsWith("@electric-sql/")
+    return next(specifier, isHidden ? { ...context, parentURL: "file:///" } : context)
   }
 })
 
