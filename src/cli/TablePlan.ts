@@ -78,7 +78,12 @@ const columnNotes = (fields: ReadonlyArray<PulledField>): ReadonlyArray<string> 
 ]
 
 /** `incoming` are the references that point at the table. */
-export const plan = (name: string, live: LiveTable, incoming: ReadonlyArray<LiveReference>): Plan | LeftOut => {
+export const plan = (
+  name: string,
+  live: LiveTable,
+  incoming: ReadonlyArray<LiveReference>,
+  unsayable: ReadonlyArray<string>
+): Plan | LeftOut => {
   const unusable = [...pathOf(name), ...live.columns.map((column) => column.name)].find(
     (text) => text === "" || isTooLong(text)
   )
@@ -116,7 +121,7 @@ export const plan = (name: string, live: LiveTable, incoming: ReadonlyArray<Live
     )
       ? where
       : undefined
-  const notes = [...columnNotes(fields), ...(live.unsayable ?? [])]
+  const notes = [...columnNotes(fields), ...unsayable]
   const skip = (what: string, { columns, name }: LiveIndex | LiveReference, reason: string): ReadonlyArray<never> => {
     notes.push(`the ${what} ${quoted(name ?? columns.join(", "))}: ${reason}`)
     return []

@@ -29,7 +29,7 @@ from the environment or else from the file .env. Both commands only read the dat
 Options:
   --schema NAME   pull: read this schema (on MySQL, this database) in place of the default one.
                   verify: check only the tables that are declared in it.
-  --table NAME    Only this table. Repeat it for several.
+  --table NAME    Only this table. Repeat it for several. pull also brings the tables that it refers to.
   --sql           verify: print the statements that would add what is missing, and a comment for all else.
   --out FILE      pull, verify --sql: write to this file, in UTF-8. After an error, the file is as it was.
   -v, --version   Show the version.

@@ -88,8 +88,18 @@ export const pull = Effect.fnUntraced(function* ({
     nameOf
   )
   const views = new Map(Array.from(found).filter(([, live]) => live.isView))
-  const planned = Array.from(found).flatMap(([name, live]) =>
-    live.isView ? [] : plan(name, live, incoming.get(name) ?? [])
+  const planned = yield* Effect.forEach(
+    Array.from(found).filter(([, live]) => !live.isView),
+    ([name, live]) =>
+      reading(live.unsayable ?? Effect.succeed([])).pipe(
+        // A role may be denied the list of triggers, and a relative of the engine may have none.
+        Effect.catchIf(
+          (error) => hasReason(error, "Rejected"),
+          () => Effect.succeed(["any triggers and unusual constraints, since the server refused to list them"])
+        ),
+        Effect.map((unsayable) => plan(name, live, incoming.get(name) ?? [], unsayable))
+      ),
+    { concurrency: 4 }
   )
   const leftOut = [...planned.filter((table) => "reason" in table), ...unread]
   const plans = planned.filter((table) => "fields" in table)

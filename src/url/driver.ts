@@ -25,7 +25,8 @@ const cures: Readonly<Record<string, string>> = {
   HANDSHAKE_NO_SSL_SUPPORT: "The URL asks for TLS, and the server has none. Turn it on there, or stop asking for it.",
   HANDSHAKE_SSL_ERROR:
     "Check the dates and host name of the server's certificate. If its authority is a private one, name that file in ssl-ca. With sslmode=verify-ca, the host name is not checked.",
-  ER_ACCESS_DENIED_ERROR: "Check the user and the password, and whether the account requires TLS."
+  ER_ACCESS_DENIED_ERROR: "Check the user and the password, and whether the account requires TLS.",
+  ER_ACCESS_DENIED_NO_PASSWORD_ERROR: "Check the user, and give its password."
 }
 
 const pgliteFiles =

@@ -206,6 +206,23 @@ export const fidelityCases = (engine: Engine, database: Effect.Effect<string, ne
     }).pipe(Effect.scoped)
   )
 
+  it.live(`on ${engine}, a unique index that serves as the key has the key's duplicates`, () =>
+    Effect.gen(function* () {
+      const url = yield* database
+      const { exported } = yield* pulledFrom(url, [
+        "CREATE TABLE likes (a integer NOT NULL, b integer NOT NULL, n integer)",
+        "CREATE UNIQUE INDEX by_pair ON likes (b, a)"
+      ])
+      const writes = Effect.gen(function* () {
+        const store = yield* storeOf(exported["likes"]!)
+        const row = { a: 1, b: 2, n: 1 }
+        return [...(yield* inserting(exported["likes"]!, row, row)), yield* store.upsert({ ...row, n: 2 })]
+      })
+      for (const ends of [at(url, writes), inMemory(writes)])
+        expect(yield* ends).toMatchObject(["ok", "Duplicate/likes_pkey", { n: 2 }])
+    }).pipe(Effect.scoped)
+  )
+
   it.live(`on ${engine}, a view and a table without a key have models, and a view can be declared`, () =>
     Effect.gen(function* () {
       const url = yield* database
@@ -247,10 +264,11 @@ export const fidelityCases = (engine: Engine, database: Effect.Effect<string, ne
       expect(mistyped).toContain("syntax")
       expect(mistyped).not.toContain("hunter2")
       if (engine === "sqlite") return
-      const stranger = Object.assign(new URL(url), { username: "nobody", password: "hunter2" }).href
-      const { stderr } = yield* run(["pull"], stranger)
-      expect(stderr).toContain("password")
-      expect(stderr).not.toMatch(/verify|hunter2/)
+      for (const password of ["hunter2", ""]) {
+        const { stderr } = yield* run(["pull"], Object.assign(new URL(url), { username: "nobody", password }).href)
+        expect(stderr).toContain("password")
+        expect(stderr).not.toMatch(/verify|hunter2/)
+      }
     }).pipe(Effect.scoped)
   )
 }

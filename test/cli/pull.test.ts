@@ -98,6 +98,24 @@ it.live("an extension's tables are left out, and the schemas that have tables ar
   }).pipe(Effect.scoped)
 )
 
+it.live("a role that may read neither the triggers nor a target's schema can pull and verify", () =>
+  Effect.gen(function* () {
+    const url = yield* postgresUrl
+    const role = new URL(url).pathname.slice(1)
+    yield* execute(url, [
+      `CREATE ROLE ${role} LOGIN PASSWORD 'x'`,
+      "CREATE SCHEMA auth CREATE TABLE users (id int PRIMARY KEY)",
+      "CREATE TABLE profiles (id int PRIMARY KEY REFERENCES auth.users)",
+      "REVOKE SELECT ON pg_trigger FROM PUBLIC"
+    ])
+    const limited = Object.assign(new URL(url), { username: role, password: "x" }).href
+    const { findings, module, source } = yield* pulledFrom(limited, [])
+    expect(source).toContain("// - any triggers")
+    expect(findings).toBe("")
+    for (const flags of [[], ["--sql"]]) expect(yield* run(["verify", module, ...flags], limited)).toEqual(clean)
+  }).pipe(Effect.scoped)
+)
+
 it.live("NULLS NOT DISTINCT holds in memory and after Table.create", ({ skip }) =>
   Effect.gen(function* () {
     const url = yield* postgresUrl

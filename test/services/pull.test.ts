@@ -4,7 +4,17 @@ import { Table } from "effect-transact"
 import { DatabaseUrl } from "effect-transact/url"
 import { run } from "../../src/cli/command.ts"
 import { create, outcome, storeOf } from "../../src/testing/conformance/kit.ts"
-import { at, execute, fidelityCases, inMemory, inserting, pullCases, pulledFrom, save } from "../cli/cases.ts"
+import {
+  at,
+  execute,
+  fidelityCases,
+  inMemory,
+  inserting,
+  messageOf,
+  pullCases,
+  pulledFrom,
+  save
+} from "../cli/cases.ts"
 import { mysqlUrl } from "../support/databases.ts"
 
 pullCases("mysql", mysqlUrl)
@@ -47,6 +57,19 @@ it.live(
       for (const moved of [at(url, edits), inMemory(edits), at(yield* mysqlUrl, edits)])
         expect(yield* moved).toEqual([false, true])
     }).pipe(Effect.scoped)
+)
+
+it.live("an emoji, which the catalogue shows as a question mark, is not declared as one", () =>
+  Effect.gen(function* () {
+    const url = yield* mysqlUrl
+    const { exported, findings } = yield* pulledFrom(url, [
+      "CREATE TABLE votes (id int PRIMARY KEY, way enum('👍', 'no'), icon varchar(9) DEFAULT '😀') CHARSET utf8mb4"
+    ])
+    expect(findings).toBe("")
+    const vote = Effect.flatMap(storeOf(exported["votes"]!), (store) => store.insert({ id: 1, way: "👍" }))
+    expect(yield* at(url, vote)).toMatchObject({ way: "👍", icon: "😀" })
+    expect(yield* inMemory(messageOf(vote))).toContain('"icon"')
+  }).pipe(Effect.scoped)
 )
 
 it.live("a role that may only read sees rules and checks as the owner does, and is told what is hidden from it", () =>

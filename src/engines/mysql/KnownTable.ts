@@ -36,6 +36,8 @@ export interface Facts {
   readonly hasTriggers: boolean
   /** Its storage engine, if that keeps every write at once. */
   readonly withoutRollback: string | undefined
+  /** The unique indexes that serve as the declared key, and are not the primary one. */
+  readonly keyAliases: ReadonlyArray<string>
 }
 
 export const learnFacts = Effect.fnUntraced(function* (
@@ -62,8 +64,8 @@ export const learnFacts = Effect.fnUntraced(function* (
       )
   const indexes = yield* read(
     "statistics",
-    ["index_name", "column_name"],
-    "AND seq_in_index = 1 AND index_type = 'BTREE' /*M!100600 AND ignored = 'NO' */ /*!80000 AND is_visible = 'YES' */"
+    ["index_name", "column_name", "seq_in_index", "non_unique"],
+    "AND index_type = 'BTREE' /*M!100600 AND ignored = 'NO' */ /*!80000 AND is_visible = 'YES' */"
   )
   const [unsafe] = yield* read(
     "tables",
@@ -82,10 +84,18 @@ export const learnFacts = Effect.fnUntraced(function* (
       collation: collation ?? undefined,
       holds: repertoires.get(set),
       isNumbered: /auto_increment/.test(extra ?? ""),
-      leads: indexes.flatMap(([index, name]) => (index && isIt(name) ? [quote(index)] : []))
+      leads: indexes.flatMap(([index, name, place]) => (index && place === "1" && isIt(name) ? [quote(index)] : []))
     }
   }
+  const key = table.key.columns.map(({ name }) => name.toLowerCase())
+  const unique = Map.groupBy(
+    indexes.filter(([index, , , repeats]) => repeats === "0" && index !== "PRIMARY"),
+    ([index]) => index!
+  )
   return {
+    keyAliases: Array.from(unique).flatMap(([index, parts]) =>
+      parts.length === key.length && parts.every(([, name]) => key.includes(name?.toLowerCase() ?? "")) ? [index] : []
+    ),
     columns: table.columns.map(factsOf),
     isMariaDb: mariaDb,
     hasTriggers: triggers.length > 0,

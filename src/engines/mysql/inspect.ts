@@ -116,7 +116,7 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
       )
   const definition = tableDefinition(String(shown?.[0]?.[1] ?? ""))
   const [bare, schema = null] = pathOf(table).reverse()
-  const triggers = yield* query(
+  const triggers = query(
     `SELECT CAST(trigger_name AS CHAR) FROM information_schema.triggers WHERE event_object_schema = ${schema === null ? "DATABASE()" : "?"} AND event_object_table = ? ORDER BY 1 ${noLimit}`,
     schema === null ? [bare] : [schema, bare]
   )
@@ -143,7 +143,9 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
   const toColumn = ([name, type, nullable, shown = null, extra, , collation, formula]: Texts): LiveColumn => {
     const computed = /(VIRTUAL|STORED) GENERATED/.test(extra!)
     const counted = /auto_increment/.test(extra!)
-    const constant = constantOf(shown, type!, extra!, mariaDb)
+    // The catalogue is in utf8mb3, and shows "?" for an emoji.
+    const isLossy = (text: string | null): boolean => /^utf(8mb4|16|32)/.test(collation ?? "") && /\?/.test(text ?? "")
+    const constant = isLossy(shown) ? undefined : constantOf(shown, type!, extra!, mariaDb)
     const identifies =
       indexed.some(([index, column]) => index === "PRIMARY" && column === name) ||
       referring.some(([, column]) => column === name)
@@ -166,11 +168,11 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
       expression: formula || (shown ?? undefined),
       onUpdate: /on update current_timestamp/i.test(extra!) ? "now" : undefined,
       unsayable: [
-        ...(plainTypes.test(type!) ? [] : [`the type ${type}`]),
+        ...(plainTypes.test(type!) && !isLossy(type!) ? [] : [`the type ${type}`]),
         ...(collation && !isJson && !sortsByCodePoint(collation) ? [`the collation ${collation}`] : []),
         ...(extra!.replace(knownExtras, "").trim() ? [`the attribute ${extra}`] : [])
       ],
-      labels: type!.startsWith("enum(") ? literals(type!) : undefined
+      labels: type!.startsWith("enum(") && !isLossy(type!) ? literals(type!) : undefined
     }
   }
   const toReference = ([name, parts]: readonly [string, ReadonlyArray<Texts>]): LiveReference => {
@@ -186,16 +188,16 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
   const prefixes = indexed.filter(([, , repeats, , length]) => repeats === "0" && length !== null)
   return {
     isView,
-    unsayable: [
+    unsayable: Effect.map(triggers, (names) => [
       ...definition.unsayable,
       ...(tableType === "BASE TABLE" ? [] : [`the table type ${tableType}`]),
       ...prefixes.map(
         ([name, column, , , length]) =>
           `the unique index "${name}", which holds only the first ${length} of "${column}"`
       ),
-      ...triggers.map(([name]) => `the trigger "${name}"`),
+      ...names.map(([name]) => `the trigger "${name}"`),
       ...(columns.some((column) => column[8]!.includes("insert")) ? [] : ["any triggers that this role may not see"])
-    ],
+    ]),
     problems: [
       ...(hasRollback === "0"
         ? [

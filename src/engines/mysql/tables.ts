@@ -37,7 +37,7 @@ import {
   updateEach,
   withKnownKey
 } from "../../sql/statements/emulate.ts"
-import { sqlErrorOf } from "../../sql/statements/errors.ts"
+import { diagnose, fromOperation, sqlErrorOf } from "../../sql/statements/errors.ts"
 import { standardTables } from "../../sql/statements/execute.ts"
 import { type Run, send, type Step } from "../../sql/statements/statement.ts"
 import type { Column, Description, Row, Value } from "../../table/Column.ts"
@@ -68,7 +68,17 @@ const statement = (
   }
   const sendNow = (): Step => send(link, known.syntax, operation, compiled, sender(link, operation))
   const checked = checkSize(link, operation, compiled)
-  return checked ? Effect.flatMap(checked, sendNow) : sendNow()
+  const sent = checked ? Effect.flatMap(checked, sendNow) : sendNow()
+  const aliases = known.facts?.keyAliases
+  if (!aliases?.length) return sent
+  // The server names the index of a duplicate, and not its columns.
+  return Effect.mapError(sent, (error) => {
+    const cause = sqlErrorOf(error)
+    const found = cause && diagnose(link.client.engine, cause)
+    return cause && found?.reason === "Duplicate" && aliases.includes(found.constraint ?? "")
+      ? fromOperation(link.client.engine, operation, [], cause, { ...found, isKey: true })
+      : error
+  })
 }
 
 /** The change, or the stored text if that is the same value in another spelling. */

@@ -108,6 +108,8 @@ export const diagnose = (error: SqlError): Diagnosis => {
     // The driver closes the connection over it, but another attempt would fare no better.
     if (message.includes("exceeds maxMessageSize"))
       return { reason: "Rejected", detail: "a row is larger than the client's maxMessageSize" }
+    if (reason._tag === "AuthenticationError")
+      return { reason: "Rejected", detail: reason.message, advice: advice.login }
     // `code` is then Node's, such as ECONNREFUSED.
     return { reason: reason._tag === "ConnectionError" ? "Unavailable" : "Rejected", detail: code || reason.message }
   }

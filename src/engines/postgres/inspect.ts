@@ -145,7 +145,7 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, n
     indexes,
     references: references.map((reference) => ({ ...reference, targetSchema: reference.targetSchema ?? undefined })),
     checks: merged([...(yield* rowsOf<Check>(query, checksQuery, table)), ...columns.flatMap(domainChecks)]),
-    unsayable: (yield* rowsOf<Definition>(query, definitionsQuery, table)).flatMap(unsayable)
+    unsayable: Effect.map(rowsOf<Definition>(query, definitionsQuery, table), (rows) => rows.flatMap(unsayable))
   }
 })
 

@@ -175,7 +175,7 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
   const keyCases = indexes.filter(([, , origin]) => origin === "pk").map(toIndex)[0]?.cases
   const pointless = references.filter((reference) => !hasTarget(reference))
   return {
-    unsayable: [
+    unsayable: Effect.succeed([
       ...unsayable.map((text) => `a clause of ${text}`),
       ...indexes
         .filter(
@@ -184,7 +184,7 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
         )
         .map(([name]) => `the collation of the unique index "${name}"`),
       ...triggers.map(([name]) => `the trigger "${name}"`)
-    ],
+    ]),
     problems: [
       ...lenient.map(
         (text) =>

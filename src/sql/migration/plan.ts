@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
-import type { Column, Description } from "../../table/Column.ts"
+import { type Column, type Description, unqualifiedName } from "../../table/Column.ts"
 import { targetOf } from "../../table/references.ts"
 import type { Query } from "../Dialect.ts"
 import type { Engine } from "../Engine.ts"
@@ -35,7 +35,11 @@ export const planMigration = Effect.fnUntraced(function* (
     if (seen.has(table.name)) return
     seen.add(table.name)
     const declarations = byName.get(table.name) ?? ((yield* inspect(table)) ? [] : [table])
-    for (const { target } of declarations.flatMap(({ references }) => references)) yield* visit(target)
+    // The role may be unable to read a target, which surely exists if the server has a reference to it.
+    const pointed = alterations.addsConstraints ? (lives.get(table.name)?.references ?? []) : []
+    for (const { name, target } of declarations.flatMap(({ references }) => references))
+      if (!pointed.some((other) => other.name === name && other.target === unqualifiedName(target)))
+        yield* visit(target)
     tables.push(...declarations)
   })
   for (const table of declared) yield* visit(table)

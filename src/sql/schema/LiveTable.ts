@@ -1,3 +1,5 @@
+import type { Effect } from "effect/Effect"
+import type { SqlError } from "effect/sql/SqlError"
 import type { Column, Kind, OnDelete } from "../../table/Column.ts"
 import type { ColumnOptions } from "../../table/Field.ts"
 
@@ -9,8 +11,8 @@ export interface LiveTable {
   readonly checks?: ReadonlyArray<{ readonly name: string | undefined; readonly text: string }> | undefined
   /** It has no constraints or defaults of its own, and the catalogue does not tell where it holds NULL. */
   readonly isView?: boolean | undefined
-  /** What else it has, and no declaration can say. Each is a noun phrase, such as `the trigger "audit"`. */
-  readonly unsayable?: ReadonlyArray<string> | undefined
+  /** Reads what else it has, and no declaration can say, as noun phrases such as `the trigger "audit"`. Only `pull` asks. */
+  readonly unsayable?: Effect<ReadonlyArray<string>, SqlError> | undefined
   /** Why no declaration can be relied on: each goes on from the table's name, and ends with the cure. */
   readonly problems?: ReadonlyArray<string> | undefined
 }
