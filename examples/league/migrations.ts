@@ -1,17 +1,31 @@
 import { Effect } from "effect"
-import { Table } from "effect-transact"
 import { Migrator, SqlClient } from "effect/sql"
-import { players, teams } from "./repositories.ts"
 
-// An application would paste in what `Table.ddl` prints, so that a later change to a model cannot rewrite history.
+// Written out from what `Table.ddl` printed, so that a later change to a model cannot rewrite history.
 const createTables = Effect.gen(function* () {
   const sql = yield* SqlClient.SqlClient
-  const dialect = sql.onDialectOrElse({
-    sqlite: () => "sqlite" as const,
-    mysql: () => "mysql" as const,
-    orElse: () => "pg" as const
-  })
-  for (const statement of [teams, players].flatMap((table) => Table.ddl(table, dialect))) yield* sql.unsafe(statement)
+  const text = sql.literal(
+    sql.onDialectOrElse({
+      sqlite: () => "TEXT",
+      mysql: () =>
+        "VARCHAR(255) CHARACTER SET utf8mb4 /*M! COLLATE utf8mb4_nopad_bin */ /*!80017 COLLATE utf8mb4_0900_bin */",
+      orElse: () => 'TEXT COLLATE "C"'
+    })
+  )
+  yield* sql`CREATE TABLE IF NOT EXISTS league_teams (
+    id ${text} NOT NULL,
+    places INTEGER NOT NULL,
+    funds INTEGER NOT NULL,
+    CONSTRAINT league_teams_pkey PRIMARY KEY (id)
+  )`
+  yield* sql`CREATE TABLE IF NOT EXISTS league_players (
+    id ${text} NOT NULL,
+    team_id ${text} NOT NULL,
+    shirt INTEGER NOT NULL,
+    CONSTRAINT league_players_shirt UNIQUE (team_id, shirt),
+    CONSTRAINT league_players_pkey PRIMARY KEY (id),
+    CONSTRAINT league_players_team FOREIGN KEY (team_id) REFERENCES league_teams (id)
+  )`
 })
 
 export const migrate = Migrator.make({})({
