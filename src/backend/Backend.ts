@@ -8,6 +8,7 @@ import type { Description } from "../table/Column.ts"
 import type { Call, Execute, Running } from "./Call.ts"
 import type { CommitWithWrites, LastWrite } from "./CommitWithWrites.ts"
 import type { DatabaseState } from "./DatabaseState.ts"
+import type { AnyFeature } from "./features.ts"
 import type { OperationError, Read, Result } from "./Operation.ts"
 import type * as Published from "./Published.ts"
 
@@ -32,7 +33,8 @@ export interface Caller {
 }
 
 /** Always a plain record, so a wrapper spreads it. `Published.ts` describes the members that are not here. */
-export interface Backend extends Omit<Published.Backend, "id" | "begin" | "reader" | "signals"> {
+export interface Backend extends Omit<Published.Backend, "id" | "begin" | "features" | "reader" | "signals"> {
+  readonly features?: ReadonlyArray<AnyFeature> | undefined
   readonly state: DatabaseState
   /** The engine's own object, for the few who know that engine: custom queries, and the entries. */
   readonly client?: object | undefined

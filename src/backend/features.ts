@@ -3,7 +3,8 @@ import { type StorageError, storageError } from "../errors/StorageError.ts"
 import type { Description } from "../table/Column.ts"
 import { targetOf } from "../table/references.ts"
 
-export const allFeatures = [
+/** Engines outside this package may have a case for each of these, so the list does not grow. */
+const publishedFeatures = [
   "text search",
   "offset",
   "subqueries",
@@ -12,8 +13,6 @@ export const allFeatures = [
   "formats",
   "partial unique constraints",
   "ignoreCase",
-  "nullsNotDistinct",
-  "onUpdate",
   "checks",
   "references to a unique constraint",
   "references between int and bigint",
@@ -24,14 +23,22 @@ export const allFeatures = [
 ] as const
 
 /** Something that a declaration or a query may ask for, and that not every engine has. */
-export type Feature = (typeof allFeatures)[number]
+export type Feature = (typeof publishedFeatures)[number]
+
+export const allFeatures = [...publishedFeatures, "nullsNotDistinct", "onUpdate"] as const
+
+/** A `Feature`, or one that only our engines and their copies have. */
+export type AnyFeature = (typeof allFeatures)[number]
+
+export const isPublished = (feature: AnyFeature): feature is Feature =>
+  publishedFeatures.some((published) => published === feature)
 
 interface Engine {
   readonly name: string
-  readonly features?: ReadonlyArray<Feature> | undefined
+  readonly features?: ReadonlyArray<AnyFeature> | undefined
 }
 
-function* needs({ checks = [], columns, references, unique }: Description): Generator<readonly [Feature, string]> {
+function* needs({ checks = [], columns, references, unique }: Description): Generator<readonly [AnyFeature, string]> {
   for (const { field, format } of columns) if (format !== undefined) yield ["formats", field]
   for (const column of columns) if (column.default ?? column.generate) yield ["defaults", column.field]
   for (const { field, onUpdate } of columns) if (onUpdate) yield ["onUpdate", field]
@@ -50,14 +57,14 @@ function* needs({ checks = [], columns, references, unique }: Description): Gene
   }
 }
 
-export const lacks = (engine: Engine, table: Description, feature: Feature, name: string): StorageError =>
+export const lacks = (engine: Engine, table: Description, feature: AnyFeature, name: string): StorageError =>
   storageError(
     "Unsupported",
     `"${name}" of "${table.name}" needs the feature "${feature}", which ${engine.name} does not have. Take it out of the declaration, or use an engine that lists it in \`features\`.`
   )
 
 /** The error for the first thing that a table asks for and an engine lacks. With `only`, the rest is passed over. */
-export const missingFeature = (engine: Engine, table: Description, only?: Feature): StorageError | undefined => {
+export const missingFeature = (engine: Engine, table: Description, only?: AnyFeature): StorageError | undefined => {
   const need = needs(table).find(([feature]) => feature === (only ?? feature) && !engine.features?.includes(feature))
   return need && lacks(engine, table, ...need)
 }

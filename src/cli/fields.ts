@@ -55,7 +55,7 @@ export const pullField = (live: LiveColumn, field: string, index: number): Pulle
       length: rest.length,
       precision: rest.precision,
       scale: rest.scale,
-      format: rest.format,
+      ...(rest.format === "ci" ? { caseInsensitive: true } : { format: rest.format }),
       isNumber: live.isNumber
     }
   }

@@ -1,5 +1,6 @@
 import type { SqlClient } from "effect/sql/SqlClient"
 import * as Struct from "effect/Struct"
+import { isPublished } from "../backend/features.ts"
 import { dialectName, driverName } from "../interop/effect-sql/identify.ts"
 import type { Dialect } from "../sql/Dialect.ts"
 import { catalogMembers, type Client, controlMembers, type Engine, syntaxMembers } from "../sql/Engine.ts"
@@ -14,7 +15,7 @@ const engines: Readonly<Record<string, Engine>> = { pg: postgres, sqlite, mysql 
 
 const published = ({ catalog, control, diagnose, features, name, syntax }: Engine): Dialect => ({
   name,
-  features,
+  features: features?.filter(isPublished),
   diagnose,
   ...Struct.pick(syntax, syntaxMembers),
   ...Struct.pick(catalog, catalogMembers),

@@ -117,21 +117,21 @@ const derive = (dialect: Dialect, base: Base): Engine => {
   const control = { ...base.engine.control, ...pick(dialect, controlMembers, base.dialect) }
   return {
     ...pick(dialect, ["name", "diagnose"], base.dialect),
-    features: dialect.features,
+    features: keeps("features") ? base.engine.features : dialect.features,
     origin: base.engine,
     syntax: deriveSyntax(dialect, base, keeps),
     tables: base.tables(keeps),
     catalog: keeps("bind", "placeholder") ? catalog : { ...catalog, inspect: withoutObjections(catalog) },
     control: {
       ...control,
-      ...(!keeps("control") && { open: adoptControl(dialect), canAccelerate: undefined }),
+      ...(!keeps("control") && { open: adoptControl(dialect, control), canAccelerate: undefined }),
       ...(dialect.replication?.hasReached !== base.dialect.replication?.hasReached && { isPosition: undefined })
     }
   }
 }
 
 /** These take more of a syntax than a `Dialect` can say. */
-const builtInOnly: ReadonlyArray<Feature> = ["aggregates", "text search", "subqueries", "onUpdate"]
+const builtInOnly: ReadonlyArray<Feature> = ["aggregates", "text search", "subqueries"]
 
 /** An engine that we do not know may, like SQLite, not say which reference a write broke. */
 const unknownTables: Tables = {

@@ -40,7 +40,7 @@ export const publishControl =
 
 /** A user's `control`. If it builds on a built-in one, it keeps what relies on no member that was replaced. */
 export const adoptControl =
-  (dialect: Dialect): EngineControl["open"] =>
+  (dialect: Dialect, base?: EngineControl): EngineControl["open"] =>
   (connection, options) => {
     const control = dialect.control(connection, {
       ...options,
@@ -48,7 +48,8 @@ export const adoptControl =
       patience: options.connectionTimeout
     })
     const [origin] = stepsOf(control).flatMap((step) => origins.get(step) ?? [])
-    if (origin === undefined) return publishedPart(control)
+    if (origin === undefined)
+      return { ...publishedPart(control), ...base?.besideControl?.(control, connection, options) }
     const { own, published } = origin
     const keeps = (...members: Array<keyof Published>): boolean =>
       members.every((member) => control[member] === published[member])

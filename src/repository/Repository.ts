@@ -76,8 +76,14 @@ export const Service: <Self>() => {
   <const Id extends string, T extends Types, Shape, E = never, R = never>(
     id: Id,
     table: Table<T>,
-    define: Define<T, Shape> | { readonly make: Define<T, Effect.Effect<Shape, E, R>> }
+    define: { readonly make: Define<T, Effect.Effect<Shape, E, R>> }
   ): ServiceClass<Self, Id, Shape, E, Exclude<R, Scope.Scope>>
+  // Last, since `Parameters` and `ReturnType` see only that one.
+  <const Id extends string, T extends Types, Shape>(
+    id: Id,
+    table: Table<T>,
+    define: Define<T, Shape>
+  ): ServiceClass<Self, Id, Shape>
 } = () => makeService as never
 
 const makeService = <Shape, E, R>(

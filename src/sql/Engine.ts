@@ -7,7 +7,7 @@ import type { Access, BeginOptions } from "../backend/Backend.ts"
 import type { Call, Running } from "../backend/Call.ts"
 import type { CommitWithWrites, LastWrite } from "../backend/CommitWithWrites.ts"
 import type { TextSearch } from "../backend/Condition.ts"
-import type { Feature } from "../backend/features.ts"
+import type { AnyFeature } from "../backend/features.ts"
 import type { Delete, Insert, OperationError, Read, Result, Update } from "../backend/Operation.ts"
 import type { StorageError } from "../errors/StorageError.ts"
 import type { Column, Description, Index } from "../table/Column.ts"
@@ -20,7 +20,7 @@ export interface Engine {
   readonly name: string
   /** The built-in engine that this one is a variant of. */
   readonly origin?: Engine | undefined
-  readonly features: ReadonlyArray<Feature> | undefined
+  readonly features: ReadonlyArray<AnyFeature> | undefined
   readonly diagnose: (error: SqlError) => Diagnosis
   readonly syntax: Syntax
   readonly tables: Tables
@@ -192,6 +192,10 @@ export interface EngineControl extends Pick<Dialect, (typeof controlMembers)[num
   /** Prepares the client, each time that a layer is built on it. */
   readonly setUp?: ((sql: SqlClient) => Effect.Effect<void>) | undefined
   readonly open: (connection: Connection, options: ControlOptions) => Control
+  /** What the driver needs beside a control that a user wrote from scratch. */
+  readonly besideControl?:
+    | ((control: Control, connection: Connection, options: ControlOptions) => Partial<Control>)
+    | undefined
   /** What a read needs around it, on a connection that is in no transaction. */
   readonly readAlone?: (<A>(link: Link, read: Reading<A>) => Effect.Effect<A, OperationError>) | undefined
   /** Tells whether the pool has a free connection. A statement that follows without a pause gets it. */

@@ -23,7 +23,7 @@ export type Row = ReadonlyArray<Value>
 
 /**
  * A way in which other programs store a kind in SQLite, which has no type for it; or "text", for a PostgreSQL type that
- * is read as its text; or "ci", for a MySQL column whose collation ignores case. Other backends ignore it.
+ * is read as its text. Other backends ignore it. They may have a case for each, so the list does not grow.
  */
 export type Format =
   | "sqlite"
@@ -37,11 +37,10 @@ export type Format =
   | "number"
   | "text"
   | "citext"
-  | "ci"
 
 const timeFormats: ReadonlyArray<Format> = ["sqlite", "sqlite milliseconds", "iso", "seconds", "milliseconds", "julian"]
 
-export const formats: Partial<Record<Kind, ReadonlyArray<Format>>> = {
+export const formats: Partial<Record<Kind, ReadonlyArray<Format | "ci">>> = {
   timestamp: timeFormats,
   date: timeFormats,
   boolean: ["t/f", "true/false"],
@@ -86,6 +85,8 @@ export interface Column {
   readonly optional?: boolean | undefined
   /** How an existing SQLite column holds its values, if not as we would write them. */
   readonly format?: Format | undefined
+  /** On MySQL, its collation ignores case. It is declared as the format "ci". */
+  readonly caseInsensitive?: boolean | undefined
   /** A timestamp that the model reads to the millisecond, as a `Date` does. */
   readonly milliseconds?: boolean | undefined
 }

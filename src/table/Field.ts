@@ -32,7 +32,7 @@ export interface ColumnOptions<A = never> {
   /** MySQL's `ON UPDATE CURRENT_TIMESTAMP`. Leave the field out of the update variant, or `update` writes the old time back. */
   readonly onUpdate?: Column["onUpdate"]
   /** How an existing SQLite column holds its values. On PostgreSQL, "text" compares a column by its text, and "citext" is that type. On MySQL, "ci" is a collation that ignores case. */
-  readonly format?: Column["format"]
+  readonly format?: Column["format"] | "ci"
 }
 
 export interface Field {
@@ -92,7 +92,8 @@ export const makeField = (
         `Field "${field}" of "${table}" has no format "${options.format}". A column of kind "${kind}" takes ${known.map((format) => `"${format}"`).join(", ") || "none"}.`
       )
     }
-    column.format = options.format
+    if (options.format === "ci") column.caseInsensitive = true
+    else column.format = options.format
   }
   const { generate, onUpdate } = options
   if (generate !== undefined && (!canGenerate(generate, kind) || options.default !== undefined)) {

@@ -8,6 +8,7 @@ import { DatabaseUrl } from "effect-transact/url"
 import { SqlClient } from "effect/sql"
 import type { Backend as BuiltIn } from "../../src/backend/Backend.ts"
 import { executeIn } from "../../src/backend/Call.ts"
+import { isPublished } from "../../src/backend/features.ts"
 import { bank, ends } from "../../src/testing/conformance/kit.ts"
 import { backendOf } from "../../src/transaction/Database.ts"
 import { numbers } from "../outbox/numbers.ts"
@@ -145,6 +146,7 @@ class OwnBackend implements Backend {
 const published = (backend: BuiltIn): Backend => ({
   ...backend,
   id: backend.state,
+  features: backend.features?.filter(isPublished),
   begin: (options) =>
     Effect.map(
       backend.begin({ id: options, callers: [], connectionTimeout: options.patience, ...options }),

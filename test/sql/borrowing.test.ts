@@ -91,3 +91,14 @@ it.live("a read fails if new connections die too", () =>
     yield* ends(balance(1), "StorageError/Unavailable")
   })
 )
+
+it.live("a read waits no longer than connectionTimeout for the successor of a connection that is too old", () =>
+  Effect.gen(function* () {
+    const wire = yield* proxy(yield* postgresUrl)
+    const config = { maxConnections: 1, connectionTTL: 0, connectTimeout: "1 hour" } as const
+    const { balance } = yield* Effect.provide(bank(10), yield* Layer.build(pgAt(wire.url, config)))
+    expect(yield* balance(1)).toBe(10)
+    wire.judge = () => "swallow"
+    yield* ends(impatient(balance(1)), "StorageError/Unavailable")
+  })
+)

@@ -112,3 +112,51 @@ for (const [name, wrap] of Object.entries(wrappers)) {
     }).pipe(Effect.provide(onPostgres({ control: (...given) => wrap(dialects.pg.control(...given)) })))
   )
 }
+
+const fromScratch: Dialect["control"] = (connection, { settings }) => {
+  const send = (text: string) => Effect.suspend(() => connection.executeUnprepared(text, [], undefined))
+  const set = (name: string, value: unknown) =>
+    connection.executeValues("SELECT current_setting($1), set_config($1, $2, true)", [name, String(value)])
+  const apply = (given: typeof settings) =>
+    Effect.forEach(Object.entries(given), ([name, value]) =>
+      Effect.map(set(name, value), ([row]) => Effect.suspend(() => set(name, row?.[0])))
+    )
+  return {
+    begin: Effect.andThen(send("BEGIN"), apply(settings)),
+    commit: send("COMMIT"),
+    rollback: send("ROLLBACK"),
+    lock: () => Effect.void,
+    isolation: Effect.succeed("read committed"),
+    narrow: (access) => Effect.map(apply(access.settings), (undo) => Effect.all(undo))
+  }
+}
+
+it.live("a control from scratch recovers from an outdated statement", () =>
+  Effect.gen(function* () {
+    const sql = yield* SqlClient.SqlClient
+    const { accounts, table } = yield* bank(0)
+    const retype = (type: string) => sql.unsafe(`ALTER TABLE ${table.name} ALTER balance TYPE ${type}`)
+    const set = (balance: number) => withTransaction(accounts.updateWhere({ id: 1 }, { balance }))
+    yield* Effect.andThen(retype("int2"), Effect.replicateEffect(set(1), 2))
+    yield* Effect.andThen(retype("int4"), ends(set(100_000), "ok"))
+  }).pipe(Effect.provide(onPostgres({ control: fromScratch })))
+)
+
+it.live("a control from scratch prepares statements for each search path, a savepoint's too", () =>
+  Effect.gen(function* () {
+    const sql = yield* SqlClient.SqlClient
+    const { accounts, table } = yield* bank(0)
+    yield* sql`CREATE SCHEMA narrow`
+    yield* sql.unsafe(`CREATE TABLE narrow.${table.name} AS SELECT id, balance::int2 FROM ${table.name}`)
+    const set = (balance: number) => accounts.updateWhere({ id: 1 }, { balance })
+    const narrow = withTransaction(set(1), { settings: { search_path: "narrow" } })
+    yield* narrow
+    yield* ends(withTransaction(Effect.andThen(narrow, set(100_000)), { retry: false }), "ok")
+  }).pipe(Effect.provide(onPostgres({ control: fromScratch })))
+)
+
+it("a copy has the features that only our engines can have, unless it lists its own", () => {
+  expect(dialects.pg.features).not.toContain("nullsNotDistinct")
+  expect(fromDialect({ ...dialects.pg, name: "Another" }).features).toContain("nullsNotDistinct")
+  expect(fromDialect({ ...dialects.pg, features: ["offset"] }).features).toEqual(["offset"])
+})

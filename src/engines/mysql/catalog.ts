@@ -15,7 +15,7 @@ export const exact = "CHARACTER SET utf8mb4 /*M! COLLATE utf8mb4_nopad_bin */ /*
 
 const usual = "CHARACTER SET utf8mb4"
 
-const ignoresCase = ({ format }: Column): boolean => format === "ci"
+const ignoresCase = ({ caseInsensitive = false }: Column): boolean => caseInsensitive
 
 const types: Record<Exclude<Kind, "decimal">, string> = {
   text: `LONGTEXT ${exact}`,

@@ -8,7 +8,7 @@ import { catalog } from "./catalog.ts"
 import { LocalControl, ServerControl } from "./control.ts"
 import { diagnose } from "./diagnose.ts"
 import { accelerator } from "./installed.ts"
-import { readAfresh } from "./prepared.ts"
+import { preparingAfresh, readAfresh } from "./prepared.ts"
 import { serverOf } from "./Server.ts"
 import { signals } from "./signals.ts"
 import { pgliteSyntax, syntax } from "./syntax.ts"
@@ -32,6 +32,7 @@ const control: EngineControl = {
     }
   }),
   open: (connection, options) => new ServerControl(connection, options, accelerator),
+  besideControl: preparingAfresh,
   readAlone: readAfresh,
   hasFreeConnection,
   canAccelerate: accelerator?.accepts,

@@ -8,9 +8,9 @@ import type { Connection } from "effect/sql/SqlConnection"
 import { isSqlError, type SqlError } from "effect/sql/SqlError"
 import type { Access } from "../../backend/Backend.ts"
 import type { OperationError } from "../../backend/Operation.ts"
-import type { Link, Reading } from "../../sql/Engine.ts"
+import type { EngineControl, Link, Reading } from "../../sql/Engine.ts"
 import { mayBeStale } from "./diagnose.ts"
-import { Server } from "./Server.ts"
+import { Server, serverOf } from "./Server.ts"
 
 /** If the error may come from an outdated statement, all connections prepare theirs anew. */
 export const forgetIfStale = (server: Server, error: SqlError): boolean => {
@@ -38,6 +38,25 @@ export const commenting = (connection: Connection, comment: () => string): Conne
   executeUnprepared: (text, params, transform) => connection.executeUnprepared(text, params, transform),
   executeStream: (text, params, transform) => connection.executeStream(text, params, transform)
 })
+
+/** Does for a user's own control what `ServerControl` does about prepared statements. */
+export const preparingAfresh: EngineControl["besideControl"] = (control, reserved, options) => {
+  const server = serverOf(options.client?.transactionService ?? reserved)
+  let { settings } = options
+  return {
+    connection: commenting(control.pipeline ?? reserved, () => commentFor(server, settings)),
+    learnFrom: (error) => forgetIfStale(server, error),
+    narrow: (access) =>
+      Effect.map(control.narrow(access), (widen) => {
+        const outer = settings
+        settings = { ...outer, ...access.settings }
+        return Effect.suspend(() => {
+          settings = outer
+          return widen
+        })
+      })
+  }
+}
 
 /** Reads outside any transaction, and does so once more if the statement may have been outdated. */
 export const readAfresh = <A>(link: Link, read: Reading<A>): Effect.Effect<A, OperationError> => {

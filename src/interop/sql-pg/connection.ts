@@ -39,7 +39,7 @@ export const pgFields = (
 }
 
 type Pooled = {
-  readonly config?: { readonly maxConnections?: number }
+  readonly config?: { readonly maxConnections?: number; readonly connectionTTL?: unknown }
   readonly poolStats?: Effect.Effect<Pool.Stats>
 }
 
@@ -51,8 +51,9 @@ export const isOnlyConnection = (client: object = {}): Effect.Effect<boolean> =>
   return Effect.map(poolStats, (stats) => stats?.max === 1 && config?.maxConnections !== 1)
 }
 
-/** Gives nothing for a release of the driver that does not tell. */
+/** Gives nothing for a release of the driver that does not tell, or if an idle connection may prove too old to use. */
 export const hasFreeConnection = (client: object): Effect.Effect<boolean> | undefined => {
-  const { poolStats } = client as Pooled
+  const { config, poolStats } = client as Pooled
+  if (config?.connectionTTL !== undefined) return undefined
   return poolStats && Effect.map(poolStats, ({ idle, pending }) => idle > 0 && pending === 0)
 }
