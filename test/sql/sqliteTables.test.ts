@@ -188,3 +188,17 @@ describe.each([
     expect(yield* stored).toHaveLength(3)
   })
 })
+
+it.effect("a table's ON CONFLICT REPLACE deletes no row", () =>
+  Effect.gen(function* () {
+    yield* run("CREATE TABLE tags (id INTEGER PRIMARY KEY, tenant INT, name TEXT, UNIQUE (name) ON CONFLICT REPLACE)")
+    const model = Schema.Struct({ id: Schema.Int, tenant: Schema.Int, name: Schema.String })
+    const tags = yield* storeOf(Table.make("tags", model, { key: "id", unique: { tags_name: ["name"] } }))
+    const rows = yield* tags.insertMany([1, 2].map((id) => ({ id, tenant: id, name: `of ${id}` })))
+    const ours = tags.within({ tenant: 2 })
+    const name = "of 1"
+    for (const write of [ours.insert({ id: 3, name }), ours.patch(2, { name }), ours.upsert({ id: 2, name })])
+      expect(yield* outcome(write)).toMatch(/^Duplicate/)
+    expect(yield* tags.findMany()).toEqual(rows)
+  }).pipe(Effect.provide(node))
+)

@@ -20,6 +20,8 @@ export interface TableDefinition {
   readonly unsayable: ReadonlyArray<string>
   /** Those of them that replace or skip a row in place of refusing it. */
   readonly lenient: ReadonlyArray<string>
+  /** A write that collides with a row deletes it. */
+  readonly replacesRows: boolean
 }
 
 /** All the clauses of SQLite's grammar that a declaration has no word for. */
@@ -57,7 +59,8 @@ export const tableDefinition = (sql: string): TableDefinition => {
     caseBlind,
     computed,
     unsayable: having(clauses),
-    lenient: having(/ ON CONFLICT (REPLACE|IGNORE)/)
+    lenient: having(/ ON CONFLICT (REPLACE|IGNORE)/),
+    replacesRows: having(/(?<!NULL) ON CONFLICT REPLACE/).length > 0
   }
 }
 

@@ -188,7 +188,7 @@ export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, t
     problems: [
       ...lenient.map(
         (text) =>
-          `has ${text}, so a write that should be refused deletes another row, is changed or is skipped. Rebuild the table without ON CONFLICT`
+          `has ${text}, so SQL that should be refused deletes another row, is changed or is skipped. Rebuild the table without ON CONFLICT`
       ),
       ...pointless.map(
         ([target]) =>

@@ -43,7 +43,7 @@ export class WatchedConnection {
 
 export class SqliteServer {
   /** Whether each is a view. */
-  readonly views = new KnownTables<boolean>()
+  readonly kinds = new KnownTables<TableKind>()
   watchesForeignKeys = false
   private readonly connections = new WeakMap<Connection, WatchedConnection>()
 
@@ -53,3 +53,6 @@ export class SqliteServer {
     return watched
   }
 }
+
+/** A "replacing" table has a constraint with `ON CONFLICT REPLACE`. */
+export type TableKind = "table" | "view" | "replacing"

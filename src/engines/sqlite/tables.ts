@@ -10,21 +10,32 @@ import { compile } from "../../sql/statements/compile.ts"
 import { eachRow } from "../../sql/statements/emulate.ts"
 import { fromControl } from "../../sql/statements/errors.ts"
 import { execute, standardTables } from "../../sql/statements/execute.ts"
+import { quote } from "../../sql/statements/standard.ts"
 import { givesRows, type Run, send, type Step } from "../../sql/statements/statement.ts"
 import { type Description, pathOf } from "../../table/Column.ts"
 import { adapt, type Adapted } from "./adapt.ts"
+import { tableDefinition } from "./definition.ts"
 import { identify } from "./diagnose.ts"
-import { SqliteServer } from "./server.ts"
+import { SqliteServer, type TableKind } from "./server.ts"
 import { throughView } from "./view.ts"
 
 /** In the order in which SQLite looks for a name. */
-const typeQuery = `SELECT type FROM pragma_table_list(?) WHERE schema = coalesce(?, schema) COLLATE NOCASE
+const typeQuery = `SELECT type, schema, name FROM pragma_table_list(?) WHERE schema = coalesce(?, schema) COLLATE NOCASE
     ORDER BY schema <> 'temp', schema <> 'main'`
 
-const learnIsView = (query: Query, table: Description): Effect.Effect<boolean | undefined, SqlError> => {
-  const [name, schema = null] = pathOf(table.name).reverse()
-  return Effect.map(query(typeQuery, [name, schema]), ([found]) => found && found[0] === "view")
-}
+const learnKind = Effect.fnUntraced(function* (
+  query: Query,
+  table: Description
+): Effect.fn.Return<TableKind | undefined, SqlError> {
+  const [given, within = null] = pathOf(table.name).reverse()
+  const [[type, schema, name] = []] = yield* query(typeQuery, [given, within])
+  if (type !== "table") return type === undefined ? undefined : type === "view" ? "view" : "table"
+  const [row] = yield* query(`SELECT sql FROM ${quote(schema as string)}.sqlite_master WHERE name = ?`, [name])
+  return tableDefinition(String(row?.[0])).replacesRows ? "replacing" : "table"
+})
+
+/** A collision must be a `Duplicate`, and not delete a row that may be another tenant's. */
+const aborting = (text: string): string => text.replace(/^(INSERT|UPDATE) /, "$1 OR ABORT ")
 
 const countReturned = (raw: unknown): number => (raw as ReadonlyArray<unknown>).length
 
@@ -33,12 +44,14 @@ export const makeTables = (keeps: Keeps, driverCounts = true): Tables => {
   const adapts = keeps(...valueMembers, "quote")
   const findsViews = keeps("inspect")
 
-  const run = (link: Link, operation: TableOperation, isView: boolean): Step => {
+  const run = (link: Link, operation: TableOperation, kind: TableKind = "table"): Step => {
+    const isView = kind === "view"
     const { engine, state } = link.client
     const { syntax } = engine
     const connection = state.serverAs(SqliteServer).watched(link.connection)
     const sendAs = (operation: TableOperation, adapted: Adapted): Step => {
-      const { owners, params: own, text } = compile(syntax, adapted.operation)
+      const { owners, params: own, text: plain } = compile(syntax, adapted.operation)
+      const text = kind === "replacing" ? aborting(plain) : plain
       const params = adapted.params ? own.map((param, at) => adapted.params?.get(owners[at]!) ?? param) : own
       if (givesRows(operation) || (driverCounts && !isView))
         return send(link, syntax, operation, { owners, params, text }, connection.unwatched)
@@ -65,11 +78,11 @@ export const makeTables = (keeps: Keeps, driverCounts = true): Tables => {
   return {
     ...standardTables,
     identify,
-    forget: (state) => state.serverAs(SqliteServer).views.forget(),
+    forget: (state) => state.serverAs(SqliteServer).kinds.forget(),
     run: (link, operation) => {
-      if (!findsViews) return run(link, operation, false)
-      const { views } = link.client.state.serverAs(SqliteServer)
-      return views.use(link, operation.table, learnIsView, (isView = false) => run(link, operation, isView))
+      if (!findsViews) return run(link, operation)
+      const { kinds } = link.client.state.serverAs(SqliteServer)
+      return kinds.use(link, operation.table, learnKind, (kind) => run(link, operation, kind))
     }
   }
 }
