@@ -57,7 +57,7 @@ type Compiled = ReturnType<Statement<unknown>["compile"]>
 const compileAround = (sql: SqlClient, ours: Statement<unknown>, theirs: Statement<unknown>): Compiled => {
   const [[text, params], compiled] = [ours.compile(), theirs.compile()]
   const own = ours.segments[0]!
-  const isNumbered = sql.onDialectOrElse({ pg: () => true, orElse: () => false })
+  const isNumbered = sql`${0}`.compile()[0] !== "?"
   if (!isNumbered || compiled[1].length === params.length || !theirs.segments.includes(own)) return compiled
   const first = sql`${fragment(params.map(parameter))}`
   const rest = fragment(theirs.segments.map((segment) => (segment === own ? literal(text) : segment)))
