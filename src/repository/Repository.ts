@@ -50,9 +50,6 @@ type Define<T extends Types, A> = (
   storeOf: <Other extends Types>(table: Table<Other>) => Store<Other>
 ) => A
 
-/** A service may be one effect, such as a count. But one that gives methods was meant to be run. */
-type Methods = Readonly<Record<string, ((...args: never) => unknown) | Effect.Effect<unknown, unknown, unknown>>>
-
 /**
  * Defines a repository: a service that offers the queries that it lists, and no others. `storeOf` gives the store of
  * another table in the same database, for a method or a `memory` twin that spans tables. A repository that needs other
@@ -65,14 +62,6 @@ type Methods = Readonly<Record<string, ((...args: never) => unknown) | Effect.Ef
  * })) {}
  */
 export const Service: <Self>() => {
-  // Nothing fits the object. It gives a function under `make` its parameters' types while this signature is being tried.
-  <T extends Types>(
-    id: string,
-    table: Table<T>,
-    define:
-      | Define<T, Effect.Effect<Methods, unknown, unknown>>
-      | { readonly make: Define<T, unknown>; readonly never: never }
-  ): "A function that returns an Effect goes in { make }"
   <const Id extends string, T extends Types, Shape, E = never, R = never>(
     id: Id,
     table: Table<T>,

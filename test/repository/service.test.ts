@@ -75,7 +75,7 @@ it.effect("what `make` requires and fails with goes to the layers, and its scope
   }).pipe(Effect.provide(memory))
 )
 
-it.effect("a plain function that returns an effect of methods does not compile, and its layer logs the cure", () =>
+it.effect("a plain function that returns an effect is not run, and its layer logs the cure", () =>
   Effect.gen(function* () {
     const mistaken = Repository.Service<Customers>()(
       "Mistaken",
@@ -84,11 +84,9 @@ it.effect("a plain function that returns an effect of methods does not compile, 
         return yield* Effect.succeed({ get: store.get })
       })
     )
-    // @ts-expect-error
-    const layer: typeof Customers.layerMemory = mistaken.layerMemory
     const logged: Array<unknown> = []
     const logger = Logger.layer([Logger.make(({ message }) => logged.push(message))])
-    yield* Effect.provide(Layer.build(layer), [Layer.succeed(Settings, { pageSize: 1 }), logger])
+    yield* Effect.provide(Layer.build(mistaken.layerMemory), logger)
     expect(logged.join()).toMatch(/"Mistaken".*\{ make \}/)
   }).pipe(Effect.provide(memory))
 )
