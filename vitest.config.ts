@@ -14,8 +14,21 @@ const onBothPaths = [
   "test/transaction/{conflicts,defer,faults,interruption,programs,recovery,standby}.test.ts"
 ]
 
-const withLongRuns = (patterns: Array<string>): Array<string> =>
-  globSync(patterns).filter((file) => readFileSync(file, "utf8").includes("support/long.ts"))
+/** Only `npm run test:long` runs these, which are seeded, start servers of their own or wait out real deadlines. */
+const slow = [
+  "test/testing/races/{doubts,outcomes,reduction,server}.test.ts",
+  "test/testing/memorySql/{loading,server}.test.ts",
+  "test/transaction/{programs,recovery,standby}.test.ts"
+]
+
+/** `npm test` runs these with the accelerator only. */
+const slowOnPortable = ["test/transaction/{defer,faults,interruption}.test.ts"]
+
+const filesFor = (long: boolean, patterns: Array<string>, leftToLong: Array<string>): Array<string> => {
+  const left = new Set(globSync(leftToLong))
+  const hasLongRuns = (file: string): boolean => /support\/long\.ts|withinModel\.ts/.test(readFileSync(file, "utf8"))
+  return globSync(patterns).filter((file) => (long ? left.has(file) || hasLongRuns(file) : !left.has(file)))
+}
 
 const project = (
   name: string,
@@ -26,7 +39,7 @@ const project = (
   ssr: { resolve: { conditions } },
   test: {
     name,
-    include: long ? withLongRuns(include) : include,
+    include,
     provide: { long, portable },
     env: {
       // Far from UTC, with a half-hour offset and daylight saving, so that a local time cannot pass for a stored one.
@@ -49,8 +62,12 @@ oracle.test!.globalSetup = "test/support/oracleSetup.ts"
 
 /** Many of these tests wait for a server or a timer, so it takes more than two workers to keep two cores busy. */
 const bothPaths = (long: boolean) => [
-  project("main", withNpmAlone, { long, maxWorkers: 3 }),
-  project("portable", onBothPaths, { long, maxWorkers: 3, portable: true })
+  project("main", filesFor(long, withNpmAlone, slow), { long, maxWorkers: 3 }),
+  project("portable", filesFor(long, onBothPaths, [...slow, ...slowOnPortable]), {
+    long,
+    maxWorkers: 3,
+    portable: true
+  })
 ]
 
 export default defineConfig(({ mode }) => ({

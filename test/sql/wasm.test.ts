@@ -6,7 +6,7 @@ import { SqlDatabase } from "effect-transact"
 import { Conformance } from "effect-transact/testing"
 import { vi } from "vitest"
 import { outboxCases } from "../outbox/cases.ts"
-import { light, repeated } from "../support/long.ts"
+import { repeated } from "../support/long.ts"
 import { suite } from "../support/suite.ts"
 import { loadWasmFromDisk } from "../support/wasm.ts"
 import { rawCases } from "./raw.ts"
@@ -26,5 +26,5 @@ const worker = Effect.gen(function* () {
 
 // The driver takes seconds for each megabyte, and those cases test nothing of its own.
 const cases = [...Conformance.cases, ...rawCases, ...outboxCases].filter(({ name }) => !name.includes("large"))
-suite("SQLite in WebAssembly", Layer.provideMerge(SqlDatabase.layer, SqliteClient.layerMemory({})), light(cases))
+suite("SQLite in WebAssembly", Layer.provideMerge(SqlDatabase.layer, SqliteClient.layerMemory({})), repeated(cases))
 suite("SQLite in a worker", Layer.provideMerge(SqlDatabase.layer, SqliteClient.layer({ worker })), repeated(cases))
