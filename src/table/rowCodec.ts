@@ -41,14 +41,11 @@ export const fieldOf = (issue: SchemaIssue.Issue | undefined): string | undefine
   return fieldOf("issues" in issue ? issue.issues[0] : "issue" in issue ? issue.issue : undefined)
 }
 
-/** Decodes stored rows with a model. The result throws `UndecodableRow`. */
-export const rowDecoder = (table: string, model: Schema.Top, fields: ReadonlyArray<Field>): ((row: Row) => unknown) => {
-  const structured = fields.some((field) => field.json !== undefined)
-  const codec = (structured ? viaJson(model, fields) : model) as Schema.Codec<unknown>
-  // It compiles with the first row, and keeps to the interpreter where making code is forbidden.
-  SchemaJITCompiler.enable(codec.ast)
-  const decode = SchemaParser.decodeUnknownExit(codec)
-  const toEncoded = (row: Row): Record<string, unknown> => {
+type Reader = (row: Row) => Record<string, unknown>
+
+const byLoop =
+  (table: string, fields: ReadonlyArray<Field>): Reader =>
+  (row) => {
     const encoded: Record<string, unknown> = {}
     let index = 0
     for (const { column, read } of fields) {
@@ -61,6 +58,53 @@ export const rowDecoder = (table: string, model: Schema.Top, fields: ReadonlyArr
     }
     return encoded
   }
+
+/**
+ * The same as one object literal, which takes a fifth off a bulk read. The code holds only numbers: names are passed
+ * in as data. There is none if a key may have to be left out, or where making code is forbidden.
+ */
+const byLiteral = (fields: ReadonlyArray<Field>): Reader | undefined => {
+  if (fields.some(({ read }) => read(null) === missing)) return undefined
+  const constants = fields.map((_, at) => `const key${at} = keys[${at}], read${at} = reads[${at}]\n`).join("")
+  const entries = fields.map((_, at) => `[key${at}]: read${at}(row[${at}])`).join()
+  try {
+    const make = new Function("keys", "reads", `${constants}return (row) => ({ ${entries} })`)
+    return make(
+      fields.map(({ column }) => column.field),
+      fields.map(({ read }) => read)
+    )
+  } catch {
+    return undefined
+  }
+}
+
+/** Making the code takes as long as reading about so many rows. */
+const rowsBeforeLiteral = 500
+
+/** Gives a stored row in the model's encoded form. The result throws `UndecodableRow`. */
+const encodedReader = (table: string, fields: ReadonlyArray<Field>): Reader => {
+  const loop = byLoop(table, fields)
+  let read = loop
+  let rows = 0
+  return (row) => {
+    if (++rows === rowsBeforeLiteral) read = byLiteral(fields) ?? loop
+    try {
+      return read(row)
+    } catch {
+      // Only the loop names the field.
+      return loop(row)
+    }
+  }
+}
+
+/** Decodes stored rows with a model. The result throws `UndecodableRow`. */
+export const rowDecoder = (table: string, model: Schema.Top, fields: ReadonlyArray<Field>): ((row: Row) => unknown) => {
+  const structured = fields.some((field) => field.json !== undefined)
+  const codec = (structured ? viaJson(model, fields) : model) as Schema.Codec<unknown>
+  // It compiles with the first row, and keeps to the interpreter where making code is forbidden.
+  SchemaJITCompiler.enable(codec.ast)
+  const decode = SchemaParser.decodeUnknownExit(codec)
+  const toEncoded = encodedReader(table, fields)
   return (row) => {
     const exit = decode(toEncoded(row))
     if (Exit.isSuccess(exit)) return exit.value

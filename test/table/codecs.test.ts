@@ -109,3 +109,27 @@ it.each<[Schema.Codec<unknown, unknown>, unknown, Value, ReadonlyArray<unknown>]
   expect(encode({ id: 1, value: good })).toEqual([1, cell])
   for (const value of bad) expect(() => encode({ id: 1, value })).toThrow(refusal("InvalidValue", "value"))
 })
+
+it("decodes the thousandth row as the first, whatever the fields are called", () => {
+  const names = ["__proto__", '"]: process.exit(), ["', "0"]
+  const odd = Object.fromEntries(names.map((name) => [name, Schema.Int]))
+  for (const last of [Schema.Date, Schema.optionalKey(Schema.Date)]) {
+    const { decode } = mapping(Schema.Struct({ ...odd, at: last }), "0")
+    const rows = [
+      [1, 2, 3, 1000n],
+      [1, 2, 3, null],
+      [1, 2, 3, 2n ** 63n - 1n]
+    ]
+    const outcomes = () =>
+      rows.map((row) => {
+        try {
+          return Object.entries(decode(row) as object)
+        } catch (error: any) {
+          return error.reason.field
+        }
+      })
+    const first = outcomes()
+    expect([first[0].length, first[2]]).toEqual([4, "at"])
+    for (let left = 400; left > 0; left--) expect(outcomes()).toEqual(first)
+  }
+})

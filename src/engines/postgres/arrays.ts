@@ -13,11 +13,21 @@ const toElement = (param: unknown): string => {
   return `"${needsEscapes(text) ? text.replace(/["\\]/g, "\\$&") : text}"`
 }
 
+const quotesIn = (text: string): number => {
+  let count = 0
+  for (let at = text.indexOf('"'); at >= 0; at = text.indexOf('"', at + 1)) count++
+  return count
+}
+
 /** The text of an array, to be sent as one parameter. */
-export const toArray = (params: ReadonlyArray<unknown>): string =>
-  params.length > 0 && params.every((param) => typeof param === "string" && !needsEscapes(param))
-    ? `{"${params.join('","')}"}`
-    : `{${params.map(toElement).join(",")}}`
+export const toArray = (params: ReadonlyArray<unknown>): string => {
+  if (params.length > 0 && params.every((param) => typeof param === "string")) {
+    // One look at the whole costs far less than one at each element.
+    const text = `{"${params.join('","')}"}`
+    if (!text.includes("\\") && quotesIn(text) === 2 * params.length) return text
+  }
+  return `{${params.map(toElement).join(",")}}`
+}
 
 const tokens = /[{}]|"([^"\\]*(?:\\.[^"\\]*)*)"|[^{},]+/gs
 
