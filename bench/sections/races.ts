@@ -17,8 +17,11 @@ const prove = Effect.fnUntraced(function* (exploration: Effect.Effect<Races.Repo
   return [String(report.schedules), spread(times.map((time) => time / 1000))]
 })
 
-export const races = Effect.fnUntraced(function* ({ url }: { readonly url: string }) {
-  yield* Effect.forEach(tables, Table.create)
+export const races = Effect.fnUntraced(function* (plan: { readonly url: string }) {
+  // In a database of its own, because TPC-C has a table of orders too.
+  yield* (yield* SqlClient.SqlClient)`CREATE DATABASE races`.unprepared
+  const url = Object.assign(new URL(plan.url), { pathname: "races" }).href
+  yield* Effect.provide(Effect.forEach(tables, Table.create), DatabaseUrl.layer(url))
   const row = Effect.fnUntraced(function* (guard: Guard) {
     const scenario = checkouts(guard)
     const onServer = { ...scenario, database: DatabaseUrl.layer(url), setup: Effect.andThen(reset, scenario.setup) }
