@@ -1,3 +1,8 @@
+/**
+ * New-Order and Payment, mixed 45 to 43, with no thinking time and no foreign keys. A turn starts with no orders or
+ * history, and its rate includes the 1% of orders that roll back for an unknown item. Everyone runs at repeatable read,
+ * reads whole rows, and writes an order's items in sorted order.
+ */
 import { Effect } from "effect"
 import { drivers, toolkits } from "../contenders/Contender.ts"
 import { acrossNetwork } from "../network.ts"
