@@ -1,6 +1,6 @@
 /** Operations as a user's own `Backend` sees them. It switches over these unions exhaustively, so they never gain a case. */
-import type { Description, Predicate, Row } from "../table/Column.ts"
-import type { Change, Insert, Lock, Native, RowLock, Sort } from "./Operation.ts"
+import type { Column, Description, Index, Predicate, Row } from "../table/Column.ts"
+import type { Change, Lock, Native, RowLock, Sort } from "./Operation.ts"
 import type * as Internal from "./Operation.ts"
 
 export type { OperationError, Result } from "./Operation.ts"
@@ -25,6 +25,24 @@ export interface Count extends Filtered {
   readonly _tag: "Count"
   /** Counting may stop here. */
   readonly limit?: number | undefined
+}
+
+export interface Insert {
+  readonly _tag: "Insert"
+  readonly table: Description
+  /** Whole rows, with `null` in the generated columns. */
+  readonly rows: ReadonlyArray<Row>
+  /**
+   * Optional columns that all of these rows leave to the database. Their cells hold the declared default, or `null`.
+   * Only a backend with the feature "defaults" is given any.
+   */
+  readonly omitted?: ReadonlyArray<Column> | undefined
+  readonly returning: boolean
+  /**
+   * For a single row that collides on `target`. With `update`, those columns of the stored row take the new values,
+   * provided that the versions (if any) are equal, and its version goes up. Otherwise nothing is written or returned.
+   */
+  readonly onConflict?: { readonly target: Index; readonly update?: ReadonlyArray<Column> } | undefined
 }
 
 export interface Update extends Filtered {
