@@ -6,7 +6,8 @@ import type { HttpServerResponse } from "effect/http/HttpServerResponse"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import { type TransactionError, transactionError } from "../errors/TransactionError.ts"
-import { type Options as BodyOptions, problemWith, rules } from "../transaction/Options.ts"
+import { middlewareRules } from "../transaction/middlewareRules.ts"
+import { type Options as BodyOptions, problemWith } from "../transaction/Options.ts"
 
 type TransactionOptions = Omit<BodyOptions, "idempotency">
 
@@ -31,25 +32,14 @@ export interface Options {
 
 export type Rules<A> = Record<keyof A, Parameters<typeof problemWith>[1][string]>
 
-const { idempotency: _, ...transactionRules } = rules.body
-
 export const optionRules: Rules<Options> = {
-  transaction: [
-    `an Effect, or valid options out of ${Object.keys(transactionRules).join(", ")}`,
-    (value) => Effect.isEffect(value) || problemWith(value, transactionRules) === undefined
-  ],
+  transaction: middlewareRules.transaction,
   rollbackOn: ["a function", Predicate.isFunction],
   maxBodySize: [
     'a size, such as "1 MiB"',
     (value) => Option.exists(ByteSize.fromInput(value as ByteSize.Input), (size) => Number.isSafeInteger(Number(size)))
   ],
-  idempotency: [
-    "{ caller, ttl? }, where caller is an Effect",
-    (value) =>
-      Predicate.hasProperty(value, "caller") &&
-      Effect.isEffect(value.caller) &&
-      problemWith(value, { caller: ["", () => true], ttl: rules.body.timeout }) === undefined
-  ]
+  idempotency: middlewareRules.idempotency
 }
 
 /** Fails if the options of `what` are misspelt or out of range. */

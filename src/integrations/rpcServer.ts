@@ -13,7 +13,8 @@ import type { unhandled } from "effect/Types"
 import * as Reason from "../errors/reasons.ts"
 import { TransactionError, transactionError } from "../errors/TransactionError.ts"
 import { Database } from "../transaction/Database.ts"
-import { type Idempotency, problemWith, rules } from "../transaction/Options.ts"
+import { middlewareRules } from "../transaction/middlewareRules.ts"
+import { type Idempotency, problemWith } from "../transaction/Options.ts"
 import type { Transaction } from "../transaction/Transaction.ts"
 import { withTransaction } from "../transaction/withTransaction.ts"
 import { Annotation, type Options } from "./RpcOptions.ts"
@@ -23,29 +24,13 @@ type Call = Parameters<Middleware>[1]
 type Result = RpcMiddleware.SuccessValue
 type Answer = Effect.Effect<Result, TransactionError | unhandled, Database>
 
-const { idempotency: _, ...transactionRules } = rules.body
-
-const optionRules: Record<keyof Options, Parameters<typeof problemWith>[1][string]> = {
-  transaction: [
-    `an Effect, or valid options out of ${Object.keys(transactionRules).join(", ")}`,
-    (value) => Effect.isEffect(value) || problemWith(value, transactionRules) === undefined
-  ],
-  idempotency: [
-    "{ caller, ttl? }, where caller is an Effect",
-    (value) =>
-      Predicate.hasProperty(value, "caller") &&
-      Effect.isEffect(value.caller) &&
-      problemWith(value, { caller: ["", () => true], ttl: rules.body.timeout }) === undefined
-  ]
-}
-
 const unsupported = (message: string, cause?: unknown): Effect.Effect<never, TransactionError> =>
   Effect.fail(transactionError("Unsupported", message, cause))
 
 export const make = Effect.fnUntraced(function* (
   options: Options
 ): Effect.fn.Return<Middleware, TransactionError, Database> {
-  const problem = problemWith(options, optionRules)
+  const problem = problemWith(options, middlewareRules)
   if (problem !== undefined) return yield* unsupported(`RpcTransaction cannot be used: ${problem}.`)
   const database = yield* Database
   return (handler, call) => Effect.provideService(handle(handler, call, options), Database, database)
