@@ -78,7 +78,7 @@ const byLiteral = (fields: ReadonlyArray<Field>): Reader | undefined => {
   }
 }
 
-/** Making the code takes as long as reading about so many rows. */
+/** A decoder that reads only a few rows is not worth making code for. */
 const rowsBeforeLiteral = 500
 
 /** Gives a stored row in the model's encoded form. The result throws `UndecodableRow`. */
