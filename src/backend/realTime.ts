@@ -87,6 +87,9 @@ const realClock = (): Clock.Clock => {
 /** A test's stopped clock must not turn a retry into a hang. */
 export const RealClock = Context.Reference<Clock.Clock>("effect-transact/RealClock", { defaultValue: realClock })
 
+export const realSleep = (duration: Duration.Duration): Effect.Effect<void> =>
+  RealClock.use((clock) => clock.sleep(duration))
+
 const system = new Scheduler.MixedScheduler()
 
 /** Effect's own scheduler, except that it goes on under fake timers. */

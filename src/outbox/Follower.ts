@@ -5,7 +5,7 @@ import * as Layer from "effect/Layer"
 import * as Metric from "effect/Metric"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
-import { neverStalled } from "../backend/realTime.ts"
+import { neverStalled, realSleep } from "../backend/realTime.ts"
 import { anotherCopy } from "../errors/anotherCopy.ts"
 import type { NotFound } from "../errors/expected.ts"
 import { invalidValue, type StorageError } from "../errors/StorageError.ts"
@@ -18,7 +18,6 @@ import { type Status, untilCaughtUp } from "./caughtUp.ts"
 import { EventFailed } from "./errors.ts"
 import { errorText, inspectable } from "./errorText.ts"
 import { follow, type Policy } from "./follow.ts"
-import { sleep } from "./Notifier.ts"
 import type { Outbox } from "./Outbox.ts"
 import { isReadOnly } from "./readOnly.ts"
 import { type Source, sources } from "./Source.ts"
@@ -107,7 +106,7 @@ const start = Effect.fnUntraced(function* (source: Source, policy: Policy) {
   const fork = <A, E>(effect: Effect.Effect<A, E, Database>): Effect.Effect<Fiber.Fiber<A, E>, never, Scope.Scope> =>
     Effect.forkScoped(Effect.setContext(effect, services))
   // Apart from the loop, so that the gauge keeps rising while a handler hangs or the follower has stopped.
-  yield* fork(Effect.forever(Effect.andThen(Effect.ignoreCause(lag), sleep(poll))))
+  yield* fork(Effect.forever(Effect.andThen(Effect.ignoreCause(lag), realSleep(poll))))
   const stopped = Fiber.join(yield* fork(Effect.tapError(follow(source, policy, register), report)))
   const unpark = (position: number): Effect.Effect<Parked, NotFound | StorageError> =>
     Effect.tap(

@@ -6,10 +6,7 @@ import * as Latch from "effect/Latch"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Backend } from "../backend/Backend.ts"
-import { forkInRealTime, RealClock } from "../backend/realTime.ts"
-
-export const sleep = (duration: Duration.Duration): Effect.Effect<void> =>
-  RealClock.use((clock) => clock.sleep(duration))
+import { forkInRealTime, realSleep } from "../backend/realTime.ts"
 
 /** One for each database, so that all its outboxes share one listening connection. */
 export class Notifier {
@@ -40,13 +37,13 @@ export class Notifier {
 
   /** Waits until other processes have been told, but not for long: other outboxes may keep it busy. */
   readonly flush: Effect.Effect<void> = Effect.suspend(() =>
-    this.sending ? Effect.raceFirst(Fiber.join(this.sending), sleep(Duration.seconds(1))) : Effect.void
+    this.sending ? Effect.raceFirst(Fiber.join(this.sending), realSleep(Duration.seconds(1))) : Effect.void
   )
 
   /** Call it before looking for events. The result then ends at the next notification, or after `poll`. */
   subscribe(outbox: string, poll: Duration.Duration): Effect.Effect<void> {
     if (!this.next.has(outbox)) this.next.set(outbox, Latch.makeUnsafe())
-    return Effect.raceFirst(this.next.get(outbox)!.await, sleep(poll))
+    return Effect.raceFirst(this.next.get(outbox)!.await, realSleep(poll))
   }
 
   /** Hears other processes while the scope is open. */

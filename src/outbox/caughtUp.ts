@@ -2,10 +2,9 @@
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import { realNow } from "../backend/realTime.ts"
+import { realNow, realSleep } from "../backend/realTime.ts"
 import { type StorageError, storageError } from "../errors/StorageError.ts"
 import { holdsOnlyConnection, holdsTransaction } from "./callerContext.ts"
-import { sleep } from "./Notifier.ts"
 import { isReadOnly } from "./readOnly.ts"
 import type { Source } from "./Source.ts"
 
@@ -49,6 +48,6 @@ export const untilCaughtUp = Effect.fnUntraced(function* (
       if (realNow() - moved.at > stallTimeout)
         return yield* refuse("TimedOut", `has stood still for ${stallTimeout} ms, perhaps at a lock of the caller's`)
     }
-    yield* sleep(Duration.millis(pause))
+    yield* realSleep(Duration.millis(pause))
   }
 })

@@ -2,6 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
+import { realSleep } from "../backend/realTime.ts"
 import { hasReason, StorageError, storageError } from "../errors/StorageError.ts"
 import { TransactionError } from "../errors/TransactionError.ts"
 import type { Database } from "../transaction/Database.ts"
@@ -12,7 +13,6 @@ import { CurrentBatch } from "./caughtUp.ts"
 import { EventFailed } from "./errors.ts"
 import { errorText } from "./errorText.ts"
 import type { Progress, Stored } from "./Log.ts"
-import { sleep } from "./Notifier.ts"
 import { TurnedReadOnly, watchReadOnly } from "./readOnly.ts"
 import type { Source } from "./Source.ts"
 
@@ -130,10 +130,10 @@ export const follow = (
 
   const recover = (error: unknown): Effect.Effect<void, EventFailed | StorageError> => {
     // It stands by.
-    if (error === superseded) return sleep(poll)
+    if (error === superseded) return realSleep(poll)
     if (isTransient(error) || hasReason(error, "Unavailable", "Conflict", "TimedOut", "CommitUnknown", "ReadOnly")) {
       const warning = `Follower "${name}" will try again. ${(error as Error).message}`
-      return Effect.andThen(Effect.logWarning(warning), sleep(poll))
+      return Effect.andThen(Effect.logWarning(warning), realSleep(poll))
     }
     if (error instanceof EventFailed || error instanceof StorageError) return Effect.fail(error)
     const message = `Follower "${name}" has lost its place (see \`cause\`). Was it forgotten while it ran?`

@@ -9,7 +9,7 @@ import * as Latch from "effect/Latch"
 import type { Condition } from "../backend/Condition.ts"
 import type { DatabaseState, Place } from "../backend/DatabaseState.ts"
 import { isWrite, type Operation } from "../backend/Operation.ts"
-import { RealClock } from "../backend/realTime.ts"
+import { realSleep } from "../backend/realTime.ts"
 
 /** The longest that one turn holds up the next. Its holder may be waiting for something that a waiter's caller has. */
 const lease = Duration.seconds(5)
@@ -41,13 +41,7 @@ const subjects = (operations: ReadonlyArray<Operation>): ReadonlySet<string> => 
 }
 
 const after = ({ ended, started }: Place): Effect.Effect<void> =>
-  Effect.raceFirst(
-    ended.await,
-    Effect.andThen(
-      started.await,
-      RealClock.use((clock) => clock.sleep(lease))
-    )
-  )
+  Effect.raceFirst(ended.await, Effect.andThen(started.await, realSleep(lease)))
 
 /** Joins all the lines at once, so that no two can each be ahead of the other. */
 export const takeTurn = ({ retryQueues: line }: DatabaseState, operations: ReadonlyArray<Operation>): Turn => {

@@ -11,7 +11,7 @@ import { failure } from "../../backend/failure.ts"
 import { allFeatures } from "../../backend/features.ts"
 import { generator } from "../../backend/generated.ts"
 import { describe, nothing, type Operation, type OperationError, type Result } from "../../backend/Operation.ts"
-import { RealClock } from "../../backend/realTime.ts"
+import { realSleep } from "../../backend/realTime.ts"
 import { attempt } from "../../errors/attempt.ts"
 import { BrokenReference, Duplicate } from "../../errors/expected.ts"
 import { StorageError, storageError } from "../../errors/StorageError.ts"
@@ -24,7 +24,7 @@ import { Refused, type Steps, Txn } from "./Txn.ts"
 import type { Paused } from "./Waits.ts"
 
 /** How long a caller must be idle before it is taken to be waiting for a transaction that another fiber started. */
-const grace = RealClock.use((clock) => clock.sleep(Duration.seconds(1)))
+const grace = realSleep(Duration.seconds(1))
 
 const waitsForCaller = (operation: Operation): StorageError =>
   storageError(

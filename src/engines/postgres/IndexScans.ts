@@ -14,9 +14,9 @@ import { type Condition, subqueriesIn } from "../../backend/Condition.ts"
 import { isWrite } from "../../backend/Operation.ts"
 import { forwarding } from "../../interop/effect-sql/forwarding.ts"
 import type { TableOperation } from "../../sql/Engine.ts"
-import { quote } from "../../sql/statements/standard.ts"
+import { quotePath } from "../../sql/statements/standard.ts"
 import type { Sender } from "../../sql/statements/statement.ts"
-import { type Description, pathOf } from "../../table/Column.ts"
+import type { Description } from "../../table/Column.ts"
 import type { Pipeline, Reply, Statement } from "./acceleration.ts"
 import { toArray } from "./arrays.ts"
 import { fieldsOf } from "./diagnose.ts"
@@ -35,7 +35,7 @@ const maxRows = 100
 /** `Session.savepoint` sends these. A user's own are refused. */
 const savepointCommand = /^(RELEASE |ROLLBACK TO )?SAVEPOINT effect_transact_\d+$/
 
-const nameOf = ({ name }: Description): string => pathOf(name).map(quote).join(".")
+const nameOf = ({ name }: Description): string => quotePath(name)
 
 const hasSubquery = (where: Condition): boolean =>
   "parts" in where

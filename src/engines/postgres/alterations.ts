@@ -1,11 +1,11 @@
 import * as Effect from "effect/Effect"
 import type { Query } from "../../sql/Dialect.ts"
 import type { Alterations } from "../../sql/migration/Alterations.ts"
-import { quote } from "../../sql/statements/standard.ts"
-import { type Description, foldsCase, pathOf } from "../../table/Column.ts"
+import { quote, quotePath } from "../../sql/statements/standard.ts"
+import { type Description, foldsCase } from "../../table/Column.ts"
 import { catalog, createUnicode, definitions, isLowered } from "./catalog.ts"
 
-const nameOf = (table: Description): string => pathOf(table.name).map(quote).join(".")
+const nameOf = (table: Description): string => quotePath(table.name)
 
 const asciiOnly = `SELECT attname::text FROM pg_attribute JOIN pg_collation c ON c.oid = attcollation
   WHERE attrelid = to_regclass($1) AND collname IN ('C', 'POSIX')`

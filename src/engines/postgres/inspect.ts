@@ -4,8 +4,8 @@ import type { SqlError } from "effect/sql/SqlError"
 import type { Dialect, Query } from "../../sql/Dialect.ts"
 import type { Catalog } from "../../sql/Engine.ts"
 import type { LiveIndex, LiveReference, LiveTable } from "../../sql/schema/LiveTable.ts"
-import { quote } from "../../sql/statements/standard.ts"
-import { declaredName, pathOf } from "../../table/Column.ts"
+import { quote, quotePath } from "../../sql/statements/standard.ts"
+import { declaredName } from "../../table/Column.ts"
 import { type Attribute, toLiveColumn } from "./columns.ts"
 import { type Definition, definitionsQuery, family, unsayable } from "./unsayable.ts"
 
@@ -130,7 +130,7 @@ const rowsOf = <A>(query: Query, text: string, table: string): Effect.Effect<Rea
   )
 
 export const inspect: Dialect["inspect"] = Effect.fnUntraced(function* (query, name) {
-  const table = pathOf(name).map(quote).join(".")
+  const table = quotePath(name)
   const columns = yield* rowsOf<Attribute>(query, columnsQuery, table)
   if (columns.length === 0) return undefined
   if (/[vmf]/.test(columns[0]!.relation))

@@ -6,8 +6,8 @@ import type { Count, Insert } from "../../backend/Operation.ts"
 import { and, conjuncts, or } from "../../backend/predicates.ts"
 import type { StorageError } from "../../errors/StorageError.ts"
 import type { Syntax, TableOperation } from "../../sql/Engine.ts"
-import { quote } from "../../sql/statements/standard.ts"
-import { type Column, isNumeric, pathOf, type Value } from "../../table/Column.ts"
+import { quote, quotePath } from "../../sql/statements/standard.ts"
+import { type Column, isNumeric, type Value } from "../../table/Column.ts"
 import { formatTimestamp, parseTimestamp, toMillis } from "../../table/scalars.ts"
 import { bind, counted, holdsMicros } from "./formats.ts"
 import { isUniform } from "./sampleColumn.ts"
@@ -116,7 +116,7 @@ const storedKey = (
     const parts = columns.map((column) => (mixed.includes(column) ? byMeaning(column) : column))
     const values = parts.map((column) => rows[0]![column.index] ?? null)
     if (values.includes(null)) return Effect.succeed(new Map())
-    const text = `SELECT ${mixed.map(({ name }) => quote(name)).join(", ")} FROM ${pathOf(table.name).map(quote).join(".")}
+    const text = `SELECT ${mixed.map(({ name }) => quote(name)).join(", ")} FROM ${quotePath(table.name)}
       WHERE ${parts.map((column) => `${compared(quote(column.name), column)} = ?`).join(" AND ")} LIMIT 1`
     const params = parts.map((column, at) => bind(values[at]!, column, table))
     return Effect.map(

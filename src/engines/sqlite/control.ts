@@ -1,7 +1,7 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
-import { RealClock } from "../../backend/realTime.ts"
+import { realSleep } from "../../backend/realTime.ts"
 import { storageError } from "../../errors/StorageError.ts"
 import { driverFields } from "../../interop/effect-sql/forwarding.ts"
 import type { EngineControl } from "../../sql/Engine.ts"
@@ -67,7 +67,7 @@ export const control: EngineControl["open"] = (connection, { joinsClientTransact
       () => open("BEGIN IMMEDIATE"),
       (millis) => Effect.ignore(send(`PRAGMA busy_timeout = ${millis}`))
     )
-    const pause = RealClock.use((clock) => clock.sleep(Duration.millis(1)))
+    const pause = realSleep(Duration.millis(1))
     return yield* Effect.retry(tryNow, {
       times: polls,
       while: (error) => error.reason._tag === "LockTimeoutError" && Effect.as(pause, true)

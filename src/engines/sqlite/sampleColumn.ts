@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
 import { type StorageError, undecodableRow } from "../../errors/StorageError.ts"
-import { quote } from "../../sql/statements/standard.ts"
+import { quote, quotePath } from "../../sql/statements/standard.ts"
 import { unqualifiedName, type Column, type Description, pathOf } from "../../table/Column.ts"
 import { cure } from "./formats.ts"
 import { overwrites, statementsOf } from "./script.ts"
@@ -74,7 +74,7 @@ export const isUniform = Effect.fnUntraced(function* (
   if (known !== undefined && known.stamp === stamp) return known.isUniform
   if (known?.isLarge && !known.isIndexed && !readsAll) return false
 
-  const [from, unqualified] = [pathOf(table.name).map(quote).join("."), quote(unqualifiedName(table))]
+  const [from, unqualified] = [quotePath(table.name), quote(unqualifiedName(table))]
   const [hasRowIds, isIndexed] = known
     ? [known.hasRowIds, known.isIndexed]
     : (yield* first(layoutQuery, column.name, unqualifiedName(table), schema)).map(Boolean)

@@ -6,6 +6,9 @@ import type { Catalog, Syntax } from "../Engine.ts"
 
 export const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`
 
+/** A table's name, with its schema if it has one. */
+export const quotePath = (name: string): string => pathOf(name).map(quote).join(".")
+
 export const statement = (name: string, lines: ReadonlyArray<string>): string =>
   `CREATE TABLE IF NOT EXISTS ${name} (\n  ${lines.join(",\n  ")}\n)`
 

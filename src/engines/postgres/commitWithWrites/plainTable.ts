@@ -2,8 +2,8 @@
  * A guard sees a row as the client will only in a plain table: an ordinary one, without rules, triggers or children,
  * whose columns have the types that we would create. Anywhere else, only the client can judge a write.
  */
-import { quote } from "../../../sql/statements/standard.ts"
-import { type Column, type Description, type Kind, pathOf } from "../../../table/Column.ts"
+import { quotePath } from "../../../sql/statements/standard.ts"
+import type { Column, Description, Kind } from "../../../table/Column.ts"
 import type { Statement } from "../acceleration.ts"
 import { toArray } from "../arrays.ts"
 
@@ -40,6 +40,6 @@ const known = new WeakMap<Description, Statement["params"]>()
 export const plainParams = (table: Description): Statement["params"] => {
   const { columns, name } = table
   if (!known.has(table))
-    known.set(table, [pathOf(name).map(quote).join("."), String(columns.length), toArray(columns.flatMap(plainForms))])
+    known.set(table, [quotePath(name), String(columns.length), toArray(columns.flatMap(plainForms))])
   return known.get(table)!
 }
